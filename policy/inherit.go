@@ -117,12 +117,17 @@ func overlay[V comparable](below, above map[string]V, over func(above, below V) 
 
 // replaceZero returns a copy of m in which every zero entry is replaced.
 func replaceZero[V comparable](m map[string]V, replacement V) map[string]V {
+	return mapValues(m, func(v V) V { return cmp.Or(v, replacement) })
+}
+
+// mapValues returns a new map, or nil for an empty one.
+func mapValues[V, W any](m map[string]V, convert func(V) W) map[string]W {
 	if len(m) == 0 {
 		return nil
 	}
-	replaced := make(map[string]V, len(m))
+	converted := make(map[string]W, len(m))
 	for name, v := range m {
-		replaced[name] = cmp.Or(v, replacement)
+		converted[name] = convert(v)
 	}
-	return replaced
+	return converted
 }
