@@ -1,0 +1,61 @@
+package accounting
+
+import (
+	"slices"
+
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+// counter is one family of series by tenant and meter.
+type counter struct {
+	desc   *prometheus.Desc
+	value  func(Counts) int64
+	sparse bool // left out while zero
+}
+
+func newCounter(name, help string, sparse bool, value func(Counts) int64) counter {
+	return counter{prometheus.NewDesc(name, help, []string{"tenant_id", "meter"}, nil), value, sparse}
+}
+
+var counters = []counter{
+	newCounter("fairlease_admitted_units_total", "Units that this node admitted.",
+		false, func(c Counts) int64 { return c.AdmittedUnits }),
+	newCounter("fairlease_shed_units_total", "Units that this node refused.",
+		false, func(c Counts) int64 { return c.ShedUnits }),
+	newCounter("fairlease_shadow_shed_units_total", "Units that this node admitted and a shadow limit would have refused.",
+		true, func(c Counts) int64 { return c.ShadowShedUnits }),
+}
+
+// Describe implements prometheus.Collector.
+func (b *Book) Describe(ch chan<- *prometheus.Desc) {
+	for _, c := range counters {
+		ch <- c.desc
+	}
+}
+
+// Collect implements prometheus.Collector.
+func (b *Book) Collect(ch chan<- prometheus.Metric) {
+	for _, a := range b.series() {
+		for _, m := range a.meters {
+			for _, c := range counters {
+				if n := c.value(m.counts); n > 0 || !c.sparse {
+					ch <- prometheus.MustNewConstMetric(c.desc, prometheus.CounterValue, float64(n), a.tenant, m.meter)
+				}
+			}
+		}
+	}
+}
+
+// series copies the accounts that have series, so that a slow scrape holds no lock.
+func (b *Book) series() []account {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	accounts := append(make([]account, 0, b.named.Len()+1), b.other)
+	for e := b.named.Front(); e != nil; e = e.Next() {
+		accounts = append(accounts, *e.Value.(*account))
+	}
+	for i := range accounts {
+		accounts[i].meters = slices.Clone(accounts[i].meters)
+	}
+	return accounts
+}

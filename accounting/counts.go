@@ -1,0 +1,31 @@
+// Package accounting counts what was admitted and what was shed, for each
+// tenant and meter, and exports the counts to Prometheus.
+package accounting
+
+import "math"
+
+// Counts is what became of a tenant's requests on one meter. Every request is
+// either admitted or shed. Sums stop at the largest int64 rather than wrap.
+type Counts struct {
+	AdmittedCalls int64 `json:"admitted_calls"`
+	AdmittedUnits int64 `json:"admitted_units"`
+	ShedCalls     int64 `json:"shed_calls"`
+	ShedUnits     int64 `json:"shed_units"`
+
+	// ShadowShedCalls and ShadowShedUnits are the part of the admitted that a
+	// shadow limit would have shed.
+	ShadowShedCalls int64 `json:"shadow_shed_calls"`
+	ShadowShedUnits int64 `json:"shadow_shed_units"`
+}
+
+// Add adds other to c.
+func (c *Counts) Add(other Counts) {
+	c.AdmittedCalls = sum(c.AdmittedCalls, other.AdmittedCalls)
+	c.AdmittedUnits = sum(c.AdmittedUnits, other.AdmittedUnits)
+	c.ShedCalls = sum(c.ShedCalls, other.ShedCalls)
+	c.ShedUnits = sum(c.ShedUnits, other.ShedUnits)
+	c.ShadowShedCalls = sum(c.ShadowShedCalls, other.ShadowShedCalls)
+	c.ShadowShedUnits = sum(c.ShadowShedUnits, other.ShadowShedUnits)
+}
+
+func sum(a, b int64) int64 { return a + min(b, math.MaxInt64-a) }

@@ -1,0 +1,98 @@
+package fairlease
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/policy"
+)
+
+// FailureMode says what a node enforces while Redis is unreachable.
+type FailureMode string
+
+const (
+	// FailToDefaults enforces the deployment's defaults on each node, or a
+	// tenant's override where that is tighter. Tenants keep working, and N nodes
+	// may admit N times the default.
+	FailToDefaults FailureMode = "defaults"
+	// FailToShare enforces on each node its part of the tenant's own limit, so
+	// that the total stays near that limit. Traffic that moves between nodes
+	// during the outage may be shed early.
+	FailToShare FailureMode = "share"
+	// FailClosed admits nothing.
+	FailClosed FailureMode = "closed"
+)
+
+var failureModes = map[FailureMode]hybrid.OnFailure{
+	FailToDefaults: hybrid.Defaults,
+	FailToShare:    hybrid.Share,
+	FailClosed:     hybrid.Closed,
+}
+
+// Config configures a [Gate]. The zero Config is one node that enforces the
+// built-in defaults. Nothing is read from the environment.
+type Config struct {
+	// Redis is shared by the nodes of a deployment: a single server, Sentinel or
+	// Cluster. Without it this node is alone, and its limits are exact. The gate
+	// does not close it.
+	Redis redis.UniversalClient
+	// RedisPrefix starts every key, and keeps deployments on one Redis apart.
+	// The default is "fairlease:".
+	RedisPrefix string
+	// RedisTimeout is how long a call may take before Redis counts as
+	// unreachable. The default is 500 ms.
+	RedisTimeout time.Duration
+	// OnRedisFailure defaults to [FailToDefaults].
+	OnRedisFailure FailureMode
+
+	// Defaults is laid over the built-in defaults, and applies to every tenant.
+	Defaults policy.Policy
+	// Tenants holds overrides of the defaults, by tenant id.
+	Tenants map[string]policy.Policy
+
+	// MaxKeys bounds the (tenant, meter) pairs that this node tracks. Only a key
+	// whose bucket is full again is ever dropped; while none is, new keys are
+	// refused with [CapacityExceeded]. The default is 1,000,000.
+	MaxKeys int
+	// MaxTenantSeries is how many tenants get metrics of their own. The rest are
+	// summed under the tenant_id "_other". The default is 1,000.
+	MaxTenantSeries int
+
+	// Logger hears of outages and recoveries. The default is [slog.Default].
+	Logger *slog.Logger
+}
+
+// withDefaults fills in what is unset, and checks the rest.
+func (c Config) withDefaults() (Config, error) {
+	if v := reflect.ValueOf(c.Redis); v.Kind() == reflect.Pointer && v.IsNil() {
+		c.Redis = nil // a nil *redis.Client is no Redis either
+	}
+	c.RedisPrefix = cmp.Or(c.RedisPrefix, "fairlease:")
+	c.RedisTimeout = cmp.Or(c.RedisTimeout, 500*time.Millisecond)
+	c.OnRedisFailure = cmp.Or(c.OnRedisFailure, FailToDefaults)
+	c.MaxKeys = cmp.Or(c.MaxKeys, 1_000_000)
+	c.MaxTenantSeries = cmp.Or(c.MaxTenantSeries, 1000)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+
+	_, known := failureModes[c.OnRedisFailure]
+	switch {
+	case !known:
+		return c, fmt.Errorf("OnRedisFailure: %q is not one of defaults, share and closed", c.OnRedisFailure)
+	case strings.ContainsAny(c.RedisPrefix, "{}"):
+		return c, fmt.Errorf("RedisPrefix: %q has a brace, which Redis Cluster would read as a hash tag", c.RedisPrefix)
+	case c.RedisTimeout < 0:
+		return c, fmt.Errorf("RedisTimeout: %v is negative", c.RedisTimeout)
+	case c.MaxKeys < 0:
+		return c, fmt.Errorf("MaxKeys: %d is negative", c.MaxKeys)
+	case c.MaxTenantSeries < 0:
+		return c, fmt.Errorf("MaxTenantSeries: %d is negative", c.MaxTenantSeries)
+	}
+	return c, nil
+}

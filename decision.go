@@ -1,0 +1,98 @@
+package fairlease
+
+import (
+	"fmt"
+	"time"
+)
+
+const (
+	// MaxUnits is the largest cost of a request on one meter.
+	MaxUnits = 1_000_000_000_000
+	// MaxCosts is the most costs that one request may list.
+	MaxCosts = 32
+)
+
+// Cost is what a request takes of one meter.
+type Cost struct {
+	Meter string
+	// Units is from 0 to [MaxUnits]. A cost of 0 asks without charging.
+	Units int64
+}
+
+// Reason says why a request was refused. Its text is the "code" of the daemon's
+// errors.
+type Reason string
+
+// Reasons for which the same request may pass later.
+const (
+	// RateLimited means that the tenant is over a rate.
+	RateLimited Reason = "rate_limited"
+	// CapacityExceeded means that a table or a queue is full.
+	CapacityExceeded Reason = "capacity_exceeded"
+	// StoreUnavailable means that the request needs Redis and did not get an
+	// answer, or that the gate is closed.
+	StoreUnavailable Reason = "store_unavailable"
+)
+
+// Reasons for which it never will.
+const (
+	// RequestTooLarge means that a cost is over the tenant's request cap, or
+	// over the burst of a limit in exact mode.
+	RequestTooLarge Reason = "request_too_large"
+	// UnknownMeter means that the tenant's policy does not name the meter.
+	UnknownMeter Reason = "unknown_meter"
+	// InvalidTenant means that the id is not 1 to 256 bytes of UTF-8 without
+	// control characters.
+	InvalidTenant Reason = "invalid_tenant"
+	// InvalidRequest means that a cost, or the number of costs, is out of range.
+	InvalidRequest Reason = "invalid_request"
+)
+
+// Decision is the gate's answer to a request. A refused request is charged nothing.
+type Decision struct {
+	Allowed bool
+	// Shadowed is set if a shadow limit would have refused an allowed request.
+	Shadowed bool
+	// Reason is empty if the request is allowed.
+	Reason Reason
+	// Dimension names the meter that refused. Of several, it is the one with the
+	// longest wait.
+	Dimension string
+	// RetryAfter is when the request should pass, if nothing else is charged to
+	// the tenant meanwhile. It is zero if waiting will not help.
+	RetryAfter time.Duration
+}
+
+// Err returns nil if the request is allowed, and otherwise a [*Refusal].
+func (d Decision) Err() error {
+	if d.Allowed {
+		return nil
+	}
+	return &Refusal{Reason: d.Reason, Dimension: d.Dimension, RetryAfter: d.RetryAfter}
+}
+
+// Refusal is a refused [Decision] as an error.
+type Refusal struct {
+	Reason     Reason
+	Dimension  string
+	RetryAfter time.Duration
+
+	cause error
+}
+
+func (r *Refusal) Error() string {
+	text := "fairlease: " + string(r.Reason)
+	if r.Dimension != "" {
+		text += fmt.Sprintf(" on %q", r.Dimension)
+	}
+	if r.RetryAfter > 0 {
+		text += fmt.Sprintf(", retry after %v", r.RetryAfter)
+	}
+	if r.cause != nil {
+		text += ": " + r.cause.Error()
+	}
+	return text
+}
+
+// Unwrap returns the context's error, if that is what ended a wait.
+func (r *Refusal) Unwrap() error { return r.cause }

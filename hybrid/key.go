@@ -1,0 +1,145 @@
+package hybrid
+
+import (
+	"sync"
+	"time"
+
+	"github.com/fairlease/fairlease/limiter/redis"
+)
+
+// hotGap is the most time between two requests for which the fast path pays.
+const hotGap = time.Millisecond
+
+// Tenant is the lock that all keys of one tenant share, so that a request can
+// be charged to several of them or to none.
+type Tenant struct {
+	sync.Mutex
+	id        string
+	partition redis.Partition
+}
+
+// Init names the tenant. Call it once, before any key is made.
+func (t *Tenant) Init(id string) { t.id, t.partition = id, redis.PartitionOf(id) }
+
+// ID returns the tenant's name.
+func (t *Tenant) ID() string { return t.id }
+
+// Key is a node's limiter for one tenant and meter. Call its methods with the
+// tenant locked, and with times from [Node.Now]. None of them waits.
+type Key struct {
+	// The fast path spends the hand while the tick is open. What has gone from
+	// it is booked later, as spent at the tick's end: never too early, so idle
+	// time cannot be credited on top of a full bucket.
+	hand, dealt int64
+	tick        *tick
+
+	tenant  *Tenant
+	usedAt  time.Duration
+	queued  time.Duration // the time of its entry in the node's schedule, or never
+	synced  chan struct{} // closed by the next sync's end, if anyone waits for it
+	machine machine
+}
+
+// Init starts the key with a full bucket. It must not be copied afterwards.
+func (k *Key) Init(now time.Duration, tenant *Tenant, rule *Rule) {
+	*k = Key{tenant: tenant, usedAt: now - hotGap, queued: never, machine: newMachine(now, rule)}
+}
+
+// Spend is the fast path: it charges units that are already in hand, and reads
+// no clock. False is no refusal; ask [Key.Check].
+func (k *Key) Spend(units int64) bool {
+	if units < k.hand && k.tick.end.Load() == 0 {
+		k.hand -= units
+		return true
+	}
+	return false
+}
+
+// Check says whether a request may pass. It charges nothing, but a refusal
+// counts as demand.
+func (k *Key) Check(now time.Duration, units int64) Verdict {
+	l := k.settle(now)
+	v := k.machine.check(now, float64(units), l)
+	if v.Outcome != Allowed {
+		k.usedAt = now
+	}
+	k.reschedule()
+	return v
+}
+
+// Charge books a request that Check has just allowed.
+func (k *Key) Charge(now time.Duration, units int64) {
+	k.machine.charge(now, float64(units), k.settle(now))
+	if now-k.usedAt < hotGap {
+		if room := int64(k.machine.headroom(now)); room > 1 {
+			k.hand, k.dealt, k.tick = room, room, k.machine.rule.node.clock.tick()
+		}
+	}
+	k.usedAt = now
+	k.reschedule()
+}
+
+// Expect is for a refused caller who can wait. If the pool seems to have
+// tokens, it asks for them at once and returns a channel that closes when Redis
+// has answered or failed. Otherwise it returns nil.
+func (k *Key) Expect(now time.Duration) <-chan struct{} {
+	if !k.machine.urge(now) {
+		return nil
+	}
+	if k.synced == nil {
+		k.synced = make(chan struct{})
+	}
+	k.reschedule()
+	return k.synced
+}
+
+// SetRule changes the limit. The bucket keeps its level, so no burst is minted.
+func (k *Key) SetRule(now time.Duration, rule *Rule) {
+	if old := k.machine.rule; old.kind == rule.kind && old.limit == rule.limit && old.defaults == rule.defaults {
+		k.settle(now)
+		k.machine.rule = rule
+		return
+	}
+	k.machine.setRule(now, rule, k.settle(now))
+	k.reschedule()
+}
+
+// Level returns this node's estimate of the units in the tenant's whole bucket,
+// and of the time until it is full. In an outage, both are the fallback's.
+func (k *Key) Level(now time.Duration) (units float64, untilFull time.Duration) {
+	k.settle(now)
+	b := &k.machine.view
+	if k.machine.phase == outage {
+		b = &k.machine.balance
+	}
+	return b.Level(now), b.Until(now, b.Limit().Burst)
+}
+
+// Idle reports whether the key has gone unused for so long, and may be dropped:
+// it holds no lease and its bucket is full, so no debt is dropped with it.
+func (k *Key) Idle(now, unusedFor time.Duration) bool {
+	k.settle(now)
+	return now-k.usedAt >= unusedFor && k.machine.forgettable(now)
+}
+
+// settle books what the fast path has spent, and returns the state of the link.
+func (k *Key) settle(now time.Duration) link {
+	l := k.machine.rule.node.link(k.tenant.partition)
+	if k.dealt > k.hand {
+		if end := time.Duration(k.tick.end.Load()); end != 0 {
+			now = min(now, end)
+		}
+		k.machine.charge(now, float64(k.dealt-k.hand), l)
+		k.usedAt = now
+	}
+	k.hand, k.dealt = 0, 0
+	return l
+}
+
+// reschedule tells the node if the machine wants its sync sooner.
+func (k *Key) reschedule() {
+	if m := &k.machine; m.nextSync < k.queued && m.inFlight == 0 {
+		k.queued = m.nextSync
+		m.rule.node.schedule(entry{k.queued, k})
+	}
+}

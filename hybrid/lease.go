@@ -1,0 +1,221 @@
+package hybrid
+
+import (
+	"math"
+	"time"
+
+	"github.com/fairlease/fairlease/limiter/local"
+	"github.com/fairlease/fairlease/limiter/redis"
+)
+
+const (
+	// tightPeriod and relaxedPeriod are the shortest and longest period that the
+	// lease script hands out.
+	tightPeriod   = 200 * time.Millisecond
+	relaxedPeriod = 2 * time.Second
+
+	// minSyncGap bounds what a key can cost Redis, unless a caller waits for the
+	// answer. Periodic syncs fall on multiples of it, so that they share trips.
+	minSyncGap = 10 * time.Millisecond
+
+	// earlySpan is the refill by which a balance may drop before the node
+	// reports. A full pool that hears of spending late loses refill meanwhile.
+	earlySpan = 125 * time.Millisecond
+
+	// headStart lets a lease flow from a little before it arrives. Reports and
+	// leases take time, and without this a caller who waited just as long as it
+	// was told would be early by that much.
+	headStart = 15 * time.Millisecond
+
+	// drainedFor is how long after finding the pool empty a node takes the
+	// tenant to be over its limit, and stops asking on behalf of single requests.
+	drainedFor = time.Second
+)
+
+// leaseState is the part of a machine that syncs with the pool.
+type leaseState struct {
+	nextSync time.Duration // never, while resting
+	sentAt   time.Duration // of the last report
+	inFlight uint64        // its Seq, until it is answered
+
+	spent     float64       // admitted, and not yet confirmed by the pool
+	since     uint64        // the first report that carried any of it
+	offered   float64       // admitted or shed since the last report
+	offeredAt time.Duration // the last time anything was
+	demand    float64       // offered per second, as last reported
+
+	share      float64       // of the limit, by the last lease
+	pool, free float64       // the pool's level then, and the part that no other node held
+	lowWater   float64       // the balance under which the node reports early
+	drainedAt  time.Duration // when a caller last found nothing free
+}
+
+// rest ends the lease. The next advance is there once so many free tokens,
+// plus refill, come to a unit.
+func (m *machine) rest(now time.Duration, free float64) {
+	m.phase, m.nextSync, m.demand, m.share = resting, never, 0, 0
+	m.balance = local.NewBucket(local.Limit{Rate: m.rule.limit.Rate, Burst: m.rule.advance(1)}, free, now-headStart)
+}
+
+// takeAdvance starts to spend ahead of a lease. If Redis is slow to grant one,
+// the balance starts to fill as it would in an outage.
+func (m *machine) takeAdvance(now time.Duration, level float64, l link) {
+	limit := local.Limit{Rate: m.rule.fallback(1 / float64(l.nodes)).Rate, Burst: m.rule.advance(l.nodes)}
+	m.balance = local.NewBucket(limit, level, now+advanceSpan)
+	m.phase, m.nextSync, m.lowWater = advance, m.sentAt+minSyncGap, 0
+	m.free = m.view.Level(now) + m.spent
+}
+
+func (m *machine) offer(now time.Duration, cost float64, l link) {
+	if m.phase == resting {
+		m.takeAdvance(now, m.balance.Level(now), l)
+	}
+	m.offered += max(cost, 1)
+	m.offeredAt = now
+}
+
+func (m *machine) checkLease(now time.Duration, cost float64, l link) Verdict {
+	if m.balance.Holds(now, 1) {
+		return Verdict{}
+	}
+	m.offer(now, cost, l)
+
+	// A few requests more than expected are chance, not a surge.
+	if expected := local.Rate(m.demand).Over(now - m.sentAt); m.offered > 2*expected+4*cost {
+		m.hurry()
+	}
+
+	// The node's own flow may be a trickle while the pool has a unit for it at
+	// the next sync.
+	wait := max(m.view.Until(now, 1), m.nextSync-now+headStart, headStart)
+	if m.phase == leased {
+		wait = min(wait, m.balance.Until(now, 1)+headStart)
+	}
+	return Verdict{Outcome: Limited, RetryAfter: wait}
+}
+
+func (m *machine) chargeLease(now time.Duration, cost float64, l link) {
+	m.offer(now, cost, l)
+	m.balance.Charge(now, cost)
+	m.view.Charge(now, cost)
+	m.spent += cost
+	if m.balance.Level(now) < m.lowWater {
+		m.hurry()
+	}
+}
+
+func (m *machine) hurry() { m.nextSync = min(m.nextSync, m.sentAt+minSyncGap) }
+
+// urge asks for a sync at once on behalf of a caller who can wait for it, and
+// reports whether that is likely to help.
+func (m *machine) urge(now time.Duration) bool {
+	if m.phase != advance && m.phase != leased {
+		return false
+	}
+	free := m.free - m.spent
+	if free < 1 {
+		m.drainedAt = now
+		return false
+	}
+	// A saturated pool shows a period's refill as free. That is spoken for.
+	if now-m.drainedAt < drainedFor && free < m.rule.limit.Rate.Over(leastDepth) {
+		return false
+	}
+	m.nextSync = min(m.nextSync, now)
+	return true
+}
+
+// report starts a sync. A node that is idle, or leaving, hands its lease back.
+func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Report {
+	// Demand rises at once and falls by halves: too small a lease sheds
+	// requests, while too large a one only waits a period to be corrected.
+	seen := m.offered / min(max(now-m.sentAt, minSyncGap), relaxedPeriod).Seconds()
+	m.demand = max(seen, (seen+m.demand)/2)
+
+	// While the pool is low, a pause in traffic is no reason to give up one's share.
+	plenty := m.view.Level(now) > m.rule.limit.Burst/4 && m.pool > m.rule.limit.Burst/4
+	if leaving || m.offered == 0 && (plenty || now-m.offeredAt >= relaxedPeriod) {
+		m.demand = 0
+	}
+	var keep float64
+	if m.phase == leased {
+		keep = max(0, m.balance.Level(now))
+		if m.demand == 0 {
+			m.balance.SetLimit(now, local.Limit{Rate: m.balance.Limit().Rate, Burst: m.rule.advance(1)})
+		}
+	}
+
+	if m.since == 0 {
+		m.since = seq
+	}
+	m.inFlight, m.sentAt, m.offered, m.nextSync = seq, now, 0, now+tightPeriod
+	return redis.Report{
+		Meter:     m.rule.meter,
+		Limit:     m.rule.limit,
+		Seq:       seq,
+		Since:     m.since,
+		Spent:     int64(m.spent),
+		Owed:      int64(m.owes(now)),
+		View:      m.ceiling(now),
+		Reconcile: m.reconcile,
+		Keep:      int64(keep),
+		Demand:    local.Rate(m.demand),
+	}
+}
+
+// grant takes the pool's answer to the report in flight.
+func (m *machine) grant(now time.Duration, sent redis.Report, lease redis.Lease, l link) {
+	if m.phase == outage {
+		m.resume(now, l)
+	}
+	m.inFlight, m.since = 0, 0
+	m.spent = max(0, m.spent-float64(sent.Spent))
+	m.owed = math.Floor(max(0, m.owed-float64(sent.Owed)))
+	m.reconcile = m.reconcile && !sent.Reconcile
+	if sent.Limit != m.rule.limit {
+		m.hurry() // granted under a limit that has changed since
+		return
+	}
+
+	// Redis read the pool some time after sentAt. Counting refill from then
+	// keeps the view an upper bound.
+	m.view = local.NewBucket(m.rule.limit, lease.Pool-m.spent, m.sentAt)
+	m.pool, m.free = lease.Pool, lease.Free
+
+	if lease.Period == 0 {
+		m.rest(now, lease.Free-m.spent)
+		if m.offered > 0 || m.owed > 0 {
+			m.takeAdvance(now, m.balance.Level(now), l)
+		}
+		return
+	}
+
+	m.phase, m.share = leased, lease.Share
+	limit := local.Limit{Rate: lease.Flow, Burst: max(lease.Tokens, lease.Flow.Over(leastDepth), 1)}
+	m.balance = local.NewBucket(limit, lease.Tokens-m.spent, now-headStart)
+	m.nextSync = (m.sentAt + lease.Period).Truncate(minSyncGap)
+
+	// A few tokens are gone before a report could be sent, so they are not
+	// worth an early one.
+	m.lowWater = math.Inf(-1)
+	if rate := m.rule.limit.Rate; lease.Tokens > rate.Over(minSyncGap)/float64(l.nodes) {
+		m.lowWater = lease.Tokens - min(lease.Tokens/2, rate.Over(earlySpan))
+	}
+	if m.balance.Level(now) < m.lowWater {
+		m.hurry()
+	}
+}
+
+// relimit trims a lease from the old rule to fit the present one, until the
+// pool grants another.
+func (m *machine) relimit(now time.Duration, old *Rule, l link) {
+	limit, held := m.rule.limit, m.balance.Limit()
+	if limit.Rate < old.limit.Rate || limit.Burst < old.limit.Burst {
+		// What the old limit allowed must not count as debt under the new one.
+		m.owed, m.spent, m.reconcile = min(m.owed+m.spent, limit.Burst), 0, true
+		held.Rate *= min(1, limit.Rate/old.limit.Rate)
+		held.Burst = min(held.Burst, m.rule.advance(l.nodes))
+		m.balance.SetLimit(now, held)
+	}
+	m.hurry()
+}

@@ -1,0 +1,171 @@
+package hybrid
+
+import (
+	"math"
+	"time"
+
+	"github.com/fairlease/fairlease/limiter/local"
+)
+
+const never = time.Duration(math.MaxInt64)
+
+// Outcome is the kind of a [Verdict].
+type Outcome uint8
+
+// The outcomes of [Key.Check].
+const (
+	Allowed     Outcome = iota
+	Limited             // by the rate
+	TooLarge            // for the burst of an exact limit, now and always
+	Unavailable         // Redis is down, and the node fails closed
+	MustAsk             // Redis decides; see [Key.Question]
+)
+
+// Verdict is a key's answer to a request.
+type Verdict struct {
+	Outcome    Outcome
+	RetryAfter time.Duration
+}
+
+// phase says what a machine's balance is.
+type phase uint8
+
+const (
+	resting phase = iota // no lease; the balance is the advance to come, and Redis is left alone
+	advance              // no lease yet; the balance is being spent, and a report is due
+	leased               // the balance is a lease
+	outage               // the balance is the local fallback
+)
+
+// link is what a node knows of Redis when it decides.
+type link struct {
+	nodes int
+	down  bool
+}
+
+// machine is one node's side of one tenant's meter. It does no I/O, reads no
+// clock and takes no lock: time and leases go in, verdicts and reports come out.
+type machine struct {
+	rule *Rule
+
+	// balance is what requests are admitted from.
+	balance local.Bucket
+	// view is the true bucket as last seen, plus refill, less what this node has
+	// admitted since. Other nodes can only have lowered the real one.
+	view local.Bucket
+
+	leaseState
+	outageState
+	phase phase
+}
+
+func newMachine(now time.Duration, rule *Rule) machine {
+	m := machine{rule: rule, view: local.NewBucket(rule.limit, rule.limit.Burst, now)}
+	m.sentAt = now - relaxedPeriod
+	m.drainedAt = now - drainedFor
+	m.rest(now, rule.limit.Burst)
+	if rule.kind == unlimited {
+		m.balance = local.NewBucket(rule.defaults, rule.defaults.Burst, now)
+	}
+	return m
+}
+
+// check says whether a request may pass, and charges nothing.
+func (m *machine) check(now time.Duration, cost float64, l link) Verdict {
+	need := 1.0
+	if m.rule.strict() {
+		if need = max(cost, 1); need > m.rule.limit.Burst {
+			return Verdict{Outcome: TooLarge}
+		}
+	}
+	if m.rule.kind == alone {
+		return verdictOf(&m.view, now, need)
+	}
+
+	if m.follow(now, l); m.phase == outage {
+		return m.checkOutage(now, need)
+	}
+	switch m.rule.kind {
+	case pooled:
+		return m.checkLease(now, cost, l)
+	case exact:
+		// The view spares Redis the requests that it would refuse anyway.
+		if v := verdictOf(&m.view, now, need); v.Outcome != Allowed {
+			return v
+		}
+		return Verdict{Outcome: MustAsk}
+	default:
+		return Verdict{}
+	}
+}
+
+func verdictOf(b *local.Bucket, now time.Duration, need float64) Verdict {
+	if b.Holds(now, need) {
+		return Verdict{}
+	}
+	return Verdict{Outcome: Limited, RetryAfter: b.Until(now, need)}
+}
+
+// charge books a request that check has allowed.
+func (m *machine) charge(now time.Duration, cost float64, l link) {
+	switch {
+	case m.phase == outage:
+		m.chargeOutage(now, cost)
+	case m.rule.kind == pooled:
+		m.chargeLease(now, cost, l)
+	case m.rule.kind == alone:
+		m.view.Charge(now, cost)
+	}
+}
+
+// headroom is how much may be charged before a verdict or a sync could change.
+func (m *machine) headroom(now time.Duration) float64 {
+	switch {
+	case m.phase == outage || m.rule.strict():
+		return 0
+	case m.rule.kind == unlimited:
+		return math.MaxInt64 / 2
+	}
+	// A charge that is booked late can cost the tenant some refill, so only a
+	// sliver of the burst is ever outstanding.
+	sliver := m.rule.limit.Burst / 256
+	if m.rule.kind == alone {
+		return min(sliver, m.view.Level(now))
+	}
+	if m.nextSync <= m.sentAt+minSyncGap {
+		return min(sliver, m.balance.Level(now))
+	}
+	return min(sliver, m.balance.Level(now)-max(m.lowWater, 0))
+}
+
+// setRule puts a new limit in force on the live bucket, which keeps its level.
+func (m *machine) setRule(now time.Duration, rule *Rule, l link) {
+	old := m.rule
+	if old.kind == unlimited && rule.kind == unlimited {
+		m.rule = rule
+		m.balance.SetLimit(now, rule.defaults)
+		return
+	}
+	if old.kind == unlimited || rule.kind == unlimited {
+		*m = newMachine(now, rule)
+		return
+	}
+	if m.phase == outage {
+		m.resume(now, l) // the next check falls back again, under the new rule
+	}
+	m.rule = rule
+	m.view.SetLimit(now, rule.limit)
+	if m.phase == resting || rule.kind != pooled {
+		m.leaseState = leaseState{sentAt: m.sentAt, drainedAt: m.drainedAt}
+		m.rest(now, m.view.Level(now))
+		return
+	}
+	m.relimit(now, old, l)
+}
+
+// forgettable reports whether a new machine would be no more generous than m.
+func (m *machine) forgettable(now time.Duration) bool {
+	return m.nextSync == never && m.inFlight == 0 && full(&m.view, now) && full(&m.balance, now)
+}
+
+func full(b *local.Bucket, now time.Duration) bool { return b.Holds(now, b.Limit().Burst) }

@@ -1,0 +1,168 @@
+// Package tally sums counts over the cluster. Each node adds its own to totals
+// in Redis, in numbered batches that are counted once however often they are sent.
+package tally
+
+import (
+	"context"
+	"maps"
+	"math"
+	"sync"
+
+	"github.com/fairlease/fairlease/limiter/redis"
+)
+
+const (
+	// batchSize bounds the tenants in one script call.
+	batchSize = 64
+
+	// flushSize bounds the tenants in one flush, and so what counting costs
+	// Redis. A node with more active tenants reports each of them less often.
+	flushSize = 2048
+)
+
+// Tally is one node's counts on their way to Redis. It is safe for concurrent use.
+type Tally struct {
+	store      *redis.Client
+	maxPending int
+
+	flushing sync.Mutex
+
+	mu         sync.Mutex
+	partitions map[redis.Partition]*partition
+	turns      []*partition // those with counts to send, longest waiting first
+	pending    int          // tenants, over all partitions
+	dropped    uint64
+}
+
+// partition is the counts of the tenants that share a hash tag.
+type partition struct {
+	batch   redis.Tally               // the last one made; its Tenants are nil once Redis has it
+	pending map[string]redis.Counters // for the batches after it
+	queued  bool                      // in turns, or being flushed
+}
+
+// New returns a tally that holds unsent counts for at most maxPending tenants.
+func New(store *redis.Client, maxPending int) *Tally {
+	return &Tally{store: store, maxPending: maxPending, partitions: map[redis.Partition]*partition{}}
+}
+
+// Add adds to a tenant's counters, and takes ownership of counts.
+func (t *Tally) Add(tenant string, counts redis.Counters) {
+	id := redis.PartitionOf(tenant)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p := t.partitions[id]
+	if p == nil {
+		p = &partition{batch: redis.Tally{Partition: id}}
+		t.partitions[id] = p
+	}
+	switch {
+	case p.pending[tenant] != nil:
+		addTo(p.pending[tenant], counts)
+		return
+	case t.pending >= t.maxPending:
+		t.dropped++
+		return
+	case p.pending == nil:
+		p.pending = map[string]redis.Counters{}
+	}
+	p.pending[tenant] = counts
+	t.pending++
+	if !p.queued {
+		p.queued, t.turns = true, append(t.turns, p)
+	}
+}
+
+// Dropped returns how many additions found no room. They are missing from the
+// cluster's totals, though not from the node's own.
+func (t *Tally) Dropped() uint64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.dropped
+}
+
+// Flush sends the counts that have waited longest. It reports whether more are
+// waiting, and an error if some could not be sent and are kept for another try.
+func (t *Tally) Flush(ctx context.Context) (more bool, err error) {
+	t.flushing.Lock()
+	defer t.flushing.Unlock()
+
+	sending, batches := t.nextBatches()
+	errs := t.store.Add(ctx, batches)
+
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for i, p := range sending {
+		if errs[i] == nil {
+			p.batch.Tenants = nil
+		} else {
+			err = errs[i]
+		}
+		if p.queued = p.batch.Tenants != nil || len(p.pending) > 0; p.queued {
+			t.turns = append(t.turns, p)
+		}
+	}
+	return len(t.turns) > 0, err
+}
+
+func (t *Tally) nextBatches() (sending []*partition, batches []redis.Tally) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for room := flushSize; room > 0 && len(t.turns) > 0; t.turns = t.turns[1:] {
+		p := t.turns[0]
+		if p.batch.Tenants == nil {
+			t.pending -= p.seal()
+		}
+		room -= len(p.batch.Tenants)
+		sending, batches = append(sending, p), append(batches, p.batch)
+	}
+	return sending, batches
+}
+
+// seal moves pending counts into a new batch, and returns for how many tenants.
+func (p *partition) seal() int {
+	p.batch.Seq++
+	if len(p.pending) <= batchSize {
+		p.batch.Tenants, p.pending = p.pending, nil
+		return len(p.batch.Tenants)
+	}
+	p.batch.Tenants = make(map[string]redis.Counters, batchSize)
+	for tenant, counts := range p.pending {
+		p.batch.Tenants[tenant] = counts
+		delete(p.pending, tenant)
+		if len(p.batch.Tenants) == batchSize {
+			break
+		}
+	}
+	return batchSize
+}
+
+// Totals returns a tenant's totals over the cluster, with what this node has
+// not sent yet. Nothing is counted twice, even while a flush is under way.
+func (t *Tally) Totals(ctx context.Context, tenant string) (redis.Totals, error) {
+	var seq uint64
+	var sealed, pending redis.Counters
+	t.mu.Lock()
+	if p := t.partitions[redis.PartitionOf(tenant)]; p != nil {
+		seq, sealed, pending = p.batch.Seq, p.batch.Tenants[tenant], maps.Clone(p.pending[tenant])
+	}
+	t.mu.Unlock()
+
+	totals, err := t.store.Totals(ctx, tenant)
+	if err != nil {
+		return redis.Totals{}, err
+	}
+	if totals.Seq < seq {
+		addTo(totals.Counters, sealed)
+	}
+	if totals.Seq <= seq {
+		addTo(totals.Counters, pending)
+	}
+	return totals, nil
+}
+
+func addTo(sums, counts redis.Counters) {
+	for name, n := range counts {
+		sums[name] += min(n, math.MaxInt64-sums[name])
+	}
+}

@@ -1,0 +1,176 @@
+-- Charges one node's report to a pool, and answers with that node's next lease.
+--
+-- KEYS[1]  a hash. Field "pool" holds the true bucket and the sums over its
+--          live leases. Each other field is named after a node, and holds its
+--          lease and the receipt for its last report.
+-- ARGV     node, seq, since, spent, owed, reconcile, view, keep, demand, rate,
+--          burst: the fields of Report in limiter/redis.
+-- Reply    tokens, pool, free, share, flow, period in ms: the fields of Lease.
+--
+-- Times are microseconds. Demands, shares and flows are whole millionths of the
+-- rate, so that sums over leases stay exact.
+
+local WHOLE = 1000000
+local TIGHT = 200000       -- sync period while nodes compete for the pool
+local RELAXED = 2000000    -- longest sync period
+local RECEIPT = 10000000   -- how long a re-sent report is recognised
+local CLOCK_STEP = 5000000 -- a longer step back is another server's clock
+local MAX_TTL_MS = 400 * 86400 * 1000
+
+local key, node = KEYS[1], ARGV[1]
+local seq, since = tonumber(ARGV[2]), tonumber(ARGV[3])
+local spent, owed = tonumber(ARGV[4]), tonumber(ARGV[5])
+local reconcile, view = ARGV[6] == '1', tonumber(ARGV[7])
+local keep, demand = tonumber(ARGV[8]), tonumber(ARGV[9])
+local rate, burst = tonumber(ARGV[10]), tonumber(ARGV[11])
+if not (seq and since and spent and owed and view and keep and demand and rate and burst)
+    or not (spent >= 0 and owed >= 0 and keep >= 0 and demand >= 0 and rate > 0 and burst >= 1) then
+  return redis.error_reply('ERR fairlease: malformed lease report')
+end
+
+local min, max, floor, format = math.min, math.max, math.floor, string.format
+local EIGHT = '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)'
+
+local function read_pool(text)
+  local a, b, c, d, e, f, g, h, i = string.match(text, EIGHT .. ' (%S+)')
+  return {level = tonumber(a), at = tonumber(b), rate = tonumber(c), burst = tonumber(d), sweep = tonumber(e),
+    nodes = tonumber(f), held = tonumber(g), flow = tonumber(h), demand = tonumber(i)}
+end
+
+local function read_entry(text)
+  local a, b, c, d, e, f, g, h = string.match(text, EIGHT)
+  return {seq = tonumber(a), since = tonumber(b), spent = tonumber(c), owed = tonumber(d),
+    expires = tonumber(e), held = tonumber(f), flow = tonumber(g), demand = tonumber(h)}
+end
+
+local function entry_text(e)
+  return format('%d %d %d %d %d %d %d %d', e.seq, e.since, e.spent, e.owed, e.expires, e.held, e.flow, e.demand)
+end
+
+-- Adds an entry's lease to the pool's sums, or with sign -1 takes it out. An
+-- entry without demand is only a receipt.
+local function count(pool, e, sign)
+  if e.demand > 0 then
+    pool.nodes, pool.held = pool.nodes + sign, pool.held + sign * e.held
+    pool.flow, pool.demand = pool.flow + sign * e.flow, pool.demand + sign * e.demand
+  end
+end
+
+-- Ends expired leases, drops old receipts and sums the other nodes afresh. It
+-- is the only step whose cost grows with the number of nodes, and it runs about
+-- once in a lease's life, however many nodes call.
+local function sweep(pool, now, shift)
+  pool.nodes, pool.held, pool.flow, pool.demand, pool.sweep = 0, 0, 0, 0, now + RECEIPT
+  local fields = redis.call('HGETALL', key)
+  for i = 1, #fields, 2 do
+    local other = fields[i]
+    if other ~= 'pool' and other ~= node then
+      local e = read_entry(fields[i + 1])
+      e.expires = e.expires + shift
+      local expired = e.expires <= now
+      if expired and e.demand == 0 then
+        redis.call('HDEL', key, other)
+      else
+        if expired then
+          e.held, e.flow, e.demand, e.expires = 0, 0, 0, now + RECEIPT
+        end
+        if expired or shift ~= 0 then
+          redis.call('HSET', key, other, entry_text(e))
+        end
+        count(pool, e, 1)
+        pool.sweep = min(pool.sweep, e.expires)
+      end
+    end
+  end
+end
+
+local clock = redis.call('TIME')
+local now = tonumber(clock[1]) * 1000000 + tonumber(clock[2])
+local stored = redis.call('HMGET', key, 'pool', node)
+local pool = stored[1] and read_pool(stored[1]) or
+  {level = burst, at = now, rate = rate, burst = burst, sweep = now + RECEIPT, nodes = 0, held = 0, flow = 0, demand = 0}
+local last = stored[2] and read_entry(stored[2])
+
+if last and seq < last.seq then
+  return {'0', '0', '0', 0, 0, 0} -- overtaken by a newer report; nobody waits for this reply
+end
+
+-- Refill under the limit that was in force, so that a new limit mints nothing.
+local shift = 0
+if now < pool.at - CLOCK_STEP then
+  shift = now - pool.at
+else
+  now = max(now, pool.at)
+end
+local level = min(pool.level + max(0, now - pool.at) * pool.rate / 1000000, pool.burst, burst)
+if level < 0 and rate < pool.rate then
+  level = level * rate / pool.rate -- a lower rate does not prolong a debt
+end
+
+-- From here on, the pool's sums cover the other nodes alone.
+if now >= pool.sweep or shift ~= 0 then
+  sweep(pool, now, shift)
+elseif last then
+  count(pool, last, -1)
+end
+
+-- Charge what no earlier report carried. An outage never puts the pool in debt.
+local paid = last and last.since == since and last or {spent = 0, owed = 0}
+level = level - max(0, spent - paid.spent)
+level = max(min(level, 0), level - max(0, owed - paid.owed))
+
+-- The node knows of spending that the pool may not: after an outage, or when
+-- Redis has lost its data.
+if not last or reconcile and seq > last.seq then
+  level = min(level, view)
+end
+
+local free = level - pool.held
+local mine = {seq = seq, since = since, spent = max(spent, paid.spent), owed = max(owed, paid.owed),
+  expires = now + RECEIPT, held = 0, flow = 0, demand = 0}
+local tokens, share, period = 0, 0, 0
+
+if demand > 0 then
+  mine.demand = min(math.ceil(demand / rate * WHOLE), WHOLE * WHOLE)
+  local nodes, total = pool.nodes + 1, pool.demand + mine.demand
+  if total < WHOLE then
+    share = (mine.demand + (WHOLE - total) / nodes) / WHOLE
+  else
+    share = mine.demand / total
+  end
+  mine.flow = max(0, min(floor(share * WHOLE), WHOLE - pool.flow))
+
+  if free < 1 then
+    tokens = free * share -- its part of the debt, or of the unit to come
+  else
+    tokens = max(1, min(free / 2, max(level * share / 2, level / (4 * nodes))))
+  end
+
+  -- A node that reports rarely spends its flow unseen, so a long period must be
+  -- backed by free tokens, which the node then holds as well.
+  local flow, backing = rate * mine.flow / WHOLE / 1000000, 0
+  period = TIGHT
+  if level > burst / 2 and total < WHOLE and free > max(tokens, 1) then
+    period = max(TIGHT, min(RELAXED, burst / rate / 4 * 1000000))
+    backing = min(flow * (period - TIGHT), free - tokens)
+    period = flow > 0 and TIGHT + backing / flow or period
+  elseif level < 1 then
+    period = max(TIGHT, min(RELAXED, (1 - level) / rate * 1000000)) -- nothing to hand out before then
+  end
+  period = floor(period + 0.5)
+
+  -- Until this reply arrives, the node may still spend what it keeps. Fractions
+  -- are not held: nodes that each held one could never make a whole unit.
+  mine.held = floor(max(0, tokens + backing, keep, last and last.seq == seq and last.held or 0))
+  mine.expires = now + 2 * period
+  count(pool, mine, 1)
+end
+
+redis.call('HSET', key, node, entry_text(mine), 'pool',
+  format('%.9f %d %s %s %d %d %d %d %d', level, now, ARGV[10], ARGV[11],
+    min(pool.sweep, mine.expires), pool.nodes, pool.held, pool.flow, pool.demand))
+-- A missing pool reads as full, so the key may go once it would be.
+redis.call('PEXPIRE', key, format('%d', floor(min((burst - level) / rate * 1000 + RECEIPT / 1000, MAX_TTL_MS))))
+
+return {format('%.9f', tokens), format('%.9f', level), format('%.9f', free),
+  floor(share * WHOLE), mine.flow, floor(period / 1000)}

@@ -1,0 +1,150 @@
+package fairlease
+
+import (
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/fairlease/fairlease/policy"
+)
+
+const (
+	// idleAfter is how long an unused key stays while there is room, so that
+	// sparse traffic does not allocate each time.
+	idleAfter = 30 * time.Second
+
+	// sweepEvery is the pause between sweeps, and crowdedPause the least pause
+	// while the table is nearly full.
+	sweepEvery   = 15 * time.Second
+	crowdedPause = 100 * time.Millisecond
+
+	// fullRetry is the advice to a caller whose key found no room.
+	fullRetry = time.Second
+)
+
+// table holds the tenants in use, and bounds their keys.
+type table struct {
+	tenants *xsync.Map[string, *tenant]
+	maxKeys int64
+	keys    atomic.Int64
+	refused atomic.Uint64
+	crowded chan struct{} // asks for a sweep
+}
+
+func (tb *table) init(maxKeys int) {
+	tb.tenants = xsync.NewMap[string, *tenant]()
+	tb.maxKeys = int64(maxKeys)
+	tb.crowded = make(chan struct{}, 1)
+}
+
+// lock returns the tenant locked, or nil if it is not in the table.
+func (tb *table) lock(id string) *tenant {
+	for {
+		t, ok := tb.tenants.Load(id)
+		if !ok {
+			return nil
+		}
+		if t.Lock(); !t.evicted {
+			return t
+		}
+		t.Unlock()
+	}
+}
+
+// each calls f on every tenant, with that tenant alone locked.
+func (tb *table) each(f func(*tenant)) {
+	tb.tenants.Range(func(_ string, t *tenant) bool {
+		t.Lock()
+		defer t.Unlock()
+		if !t.evicted {
+			f(t)
+		}
+		return true
+	})
+}
+
+// reserve makes room for a key, and reports whether there was any.
+func (tb *table) reserve() bool {
+	keys := tb.keys.Add(1)
+	if keys > tb.maxKeys-tb.maxKeys/8 {
+		select {
+		case tb.crowded <- struct{}{}:
+		default:
+		}
+	}
+	if keys > tb.maxKeys {
+		tb.keys.Add(-1)
+		tb.refused.Add(1)
+		return false
+	}
+	return true
+}
+
+// dropIfEmptyLocked takes a tenant without keys out of the table.
+func (tb *table) dropIfEmptyLocked(t *tenant) {
+	if len(t.meters) == 0 && t.pins == 0 {
+		t.evicted = true
+		tb.tenants.Delete(t.ID())
+	}
+}
+
+// lockOrAdd returns the tenant locked, or nil if id is not valid. If the caller
+// adds no key, it must call dropIfEmptyLocked.
+func (g *Gate) lockOrAdd(id string) *tenant {
+	for {
+		if t := g.table.lock(id); t != nil {
+			return t
+		}
+		if policy.CheckTenantID(id) != nil {
+			return nil
+		}
+		t := &tenant{}
+		t.Init(strings.Clone(id)) // id may be part of a large request
+		t.Lock()
+		if _, raced := g.table.tenants.LoadOrStore(t.ID(), t); !raced {
+			// A policy set from now on finds the tenant in the table.
+			g.replanLocked(t)
+			return t
+		}
+	}
+}
+
+// keepTable drops idle keys until the gate closes.
+func (g *Gate) keepTable() {
+	ticker := time.NewTicker(sweepEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-g.done:
+			return
+		case <-ticker.C:
+			g.sweep(idleAfter)
+		case <-g.table.crowded:
+			// Resting for longer than the sweep took leaves the CPU to requests.
+			start := time.Now()
+			g.sweep(0)
+			select {
+			case <-g.done:
+			case <-time.After(max(crowdedPause, 4*time.Since(start))):
+			}
+		}
+	}
+}
+
+// sweep drops the keys that have gone unused for so long and whose buckets are
+// full. A key in debt is never dropped, so crowding the table sheds no debt.
+func (g *Gate) sweep(unusedFor time.Duration) {
+	g.table.each(func(t *tenant) {
+		if t.pins > 0 {
+			return
+		}
+		g.bookLocked(t)
+		now, before := g.node.Now(), len(t.meters)
+		t.meters = slices.DeleteFunc(t.meters, func(m *meter) bool { return m.key.Idle(now, unusedFor) })
+		g.table.keys.Add(int64(len(t.meters) - before))
+		g.table.dropIfEmptyLocked(t)
+	})
+}
