@@ -1,6 +1,7 @@
 package testenv
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -60,8 +61,9 @@ func startCluster(t testing.TB, cert *Cert) *Cluster {
 	}
 	for _, client := range clients {
 		Eventually(t, patience, "the cluster to form", func() bool {
-			return strings.Contains(client.ClusterInfo(ctx).Val(), "cluster_state:ok") &&
-				len(client.ClusterSlots(ctx).Val()) == clusterMasters
+			info := client.ClusterInfo(ctx).Val()
+			return strings.Contains(info, "cluster_state:ok") &&
+				strings.Contains(info, fmt.Sprint("cluster_slots_ok:", clusterSlots))
 		})
 	}
 	return &cluster
