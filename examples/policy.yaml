@@ -16,6 +16,8 @@ defaults:
     rows: 50000
   budgets:
     tokens: {limit: 5M, period: month}
+  levels:
+    storage_bytes: 50GiB
   targets:
     nodes: 10000
 
@@ -30,8 +32,11 @@ tenants:
       tokens: {limit: unlimited}
   trial:
     weight: 0.5
+    group: free
     results_per_sec: 50
     query_concurrency: 2
 
 capacity:
   max_in_flight: 300
+  groups:
+    free: {weight: 0.25} # shared by all tenants of the group

@@ -23,13 +23,6 @@ type File struct {
 	Tokens   []Token
 }
 
-// Capacity bounds all tenants together.
-type Capacity struct {
-	// MaxInFlight is the number of requests served at once. It is zero if the
-	// file does not set it, and [Unlimited] if the file sets it to 0.
-	MaxInFlight Amount `json:"max_in_flight,omitempty" yaml:"max_in_flight,omitempty"`
-}
-
 // Parse reads a policy file of up to 4 MiB, in YAML or JSON. It also reads the
 // tenant file of tsink.
 //
@@ -61,7 +54,7 @@ func parseFile(name string, data []byte) (File, error) {
 	f := root.Fields("defaults", "tenants", "capacity", "tokens", "$schema")
 	file := File{
 		Defaults: readDefaults(f["defaults"]),
-		Capacity: Capacity{MaxInFlight: defaultsReader.amount(f["capacity"].Fields("max_in_flight")["max_in_flight"])},
+		Capacity: defaultsReader.capacity(f["capacity"]),
 	}
 	tokens := newTokenSet()
 	tokens.read(f["tokens"])

@@ -58,6 +58,7 @@ func TestLoadExample(t *testing.T) {
 			Concurrency: surfaces{"query": {Requests: 20}, "ingest": {Requests: 64, Units: 200_000}},
 			RequestCaps: amounts{"rows": 50_000},
 			Budgets:     budgets{"tokens": {Limit: 5_000_000, Period: policy.Month}},
+			Levels:      amounts{"storage_bytes": 50 << 30},
 			Targets:     amounts{"nodes": 10_000},
 		},
 		Tenants: map[string]policy.Policy{
@@ -65,11 +66,12 @@ func TestLoadExample(t *testing.T) {
 			"globex": {Weight: 4, Rates: large, Budgets: budgets{"tokens": {Limit: unlimited}}},
 			"trial": {
 				Weight:      0.5,
+				Group:       "free",
 				Rates:       rates{"results_ingested": {Limit: 50, Per: time.Second}},
 				Concurrency: surfaces{"query": {Requests: 2}},
 			},
 		},
-		Capacity: policy.Capacity{MaxInFlight: 300},
+		Capacity: policy.Capacity{MaxInFlight: 300, Groups: map[string]float64{"free": 0.25}},
 	})
 }
 

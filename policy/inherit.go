@@ -14,6 +14,7 @@ func (p Policy) WithDefaults(layer Policy) Policy {
 	layer.Concurrency = replaceZero(layer.Concurrency, Concurrency{Requests: Unlimited, Units: Unlimited})
 	layer.RequestCaps = replaceZero(layer.RequestCaps, Unlimited)
 	layer.Budgets = replaceZero(layer.Budgets, Budget{Limit: Unlimited})
+	layer.Levels = replaceZero(layer.Levels, Unlimited)
 	layer.Targets = replaceZero(layer.Targets, Unlimited)
 	return p.WithOverride(layer)
 }
@@ -26,18 +27,21 @@ func (p Policy) WithOverride(o Policy) Policy {
 	return Policy{
 		BurstSeconds: cmp.Or(o.BurstSeconds, p.BurstSeconds),
 		Weight:       cmp.Or(o.Weight, p.Weight),
+		Group:        cmp.Or(o.Group, p.Group),
+		TimeZone:     cmp.Or(o.TimeZone, p.TimeZone),
 		Rates:        overlay(p.Rates, o.Rates, Rate.over),
 		Concurrency:  overlay(p.Concurrency, o.Concurrency, Concurrency.over),
 		RequestCaps:  overlay(p.RequestCaps, o.RequestCaps, valueOver),
 		Budgets:      overlay(p.Budgets, o.Budgets, Budget.over),
+		Levels:       overlay(p.Levels, o.Levels, valueOver),
 		Targets:      overlay(p.Targets, o.Targets, valueOver),
 		Attributes:   overlay(p.Attributes, o.Attributes, valueOver),
 	}
 }
 
-// Effective returns p with no field unset. Bounds that no layer set become
-// [Unlimited], a rate is leased, per second and enforced, and a budget is
-// monthly.
+// Effective returns p with no field but Group unset. Bounds that no layer set
+// become [Unlimited], a rate is leased, per second, enforced and billable, a
+// budget is monthly, and the time zone is UTC.
 //
 // An unset Burst becomes the larger of Limit and BurstSeconds of the rate. Burst
 // is Unlimited if Limit is, and otherwise at most [MaxAmount]. Call Effective
@@ -46,8 +50,9 @@ func (p Policy) Effective() Policy {
 	e := p.WithOverride(Policy{}) // a deep copy
 	e.BurstSeconds = cmp.Or(e.BurstSeconds, defaultBurstSeconds)
 	e.Weight = cmp.Or(e.Weight, defaultWeight)
+	e.TimeZone = cmp.Or(e.TimeZone, defaultTimeZone)
 	for meter, r := range e.Rates {
-		r = r.over(Rate{Limit: Unlimited, Per: defaultPer, Mode: Leased, Shadow: new(false)})
+		r = r.over(Rate{Limit: Unlimited, Per: defaultPer, Mode: Leased, Shadow: new(false), Billable: new(true)})
 		r.Burst = r.effectiveBurst(e.BurstSeconds)
 		e.Rates[meter] = r
 	}
@@ -58,6 +63,7 @@ func (p Policy) Effective() Policy {
 		e.Budgets[meter] = b.over(Budget{Limit: Unlimited, Period: defaultPeriod})
 	}
 	e.RequestCaps = replaceZero(e.RequestCaps, Unlimited)
+	e.Levels = replaceZero(e.Levels, Unlimited)
 	e.Targets = replaceZero(e.Targets, Unlimited)
 	return e
 }
@@ -74,16 +80,22 @@ func (r Rate) effectiveBurst(seconds float64) Amount {
 }
 
 func (r Rate) over(below Rate) Rate {
-	merged := Rate{
-		Limit: cmp.Or(r.Limit, below.Limit),
-		Per:   cmp.Or(r.Per, below.Per),
-		Burst: cmp.Or(r.Burst, below.Burst),
-		Mode:  cmp.Or(r.Mode, below.Mode),
+	return Rate{
+		Limit:    cmp.Or(r.Limit, below.Limit),
+		Per:      cmp.Or(r.Per, below.Per),
+		Burst:    cmp.Or(r.Burst, below.Burst),
+		Mode:     cmp.Or(r.Mode, below.Mode),
+		Shadow:   flagOver(r.Shadow, below.Shadow),
+		Billable: flagOver(r.Billable, below.Billable),
 	}
-	if shadow := cmp.Or(r.Shadow, below.Shadow); shadow != nil {
-		merged.Shadow = new(*shadow)
+}
+
+// flagOver returns a copy of the first flag that is set.
+func flagOver(flag, below *bool) *bool {
+	if set := cmp.Or(flag, below); set != nil {
+		return new(*set)
 	}
-	return merged
+	return nil
 }
 
 func (c Concurrency) over(below Concurrency) Concurrency {

@@ -35,7 +35,7 @@ func failsWith(t *testing.T, err error, want string) {
 
 // enforced is an effective rate with the default mode.
 func enforced(limit policy.Amount, per time.Duration, burst policy.Amount) policy.Rate {
-	return policy.Rate{Limit: limit, Per: per, Burst: burst, Mode: policy.Leased, Shadow: new(false)}
+	return policy.Rate{Limit: limit, Per: per, Burst: burst, Mode: policy.Leased, Shadow: new(false), Billable: new(true)}
 }
 
 // everything sets each field of a policy.
@@ -43,7 +43,10 @@ func everything() policy.Policy {
 	return policy.Policy{
 		BurstSeconds: 2,
 		Weight:       3,
-		Rates:        rates{"m": {Limit: 5, Per: time.Minute, Burst: 7, Mode: policy.Exact, Shadow: new(true)}},
+		Group:        "g",
+		TimeZone:     "Asia/Tokyo",
+		Levels:       amounts{"d": 6},
+		Rates:        rates{"m": {Limit: 5, Per: time.Minute, Burst: 7, Mode: policy.Exact, Shadow: new(true), Billable: new(true)}},
 		Concurrency:  surfaces{"s": {Requests: 1, Units: 2}},
 		RequestCaps:  amounts{"m": 3},
 		Budgets:      budgets{"m": {Limit: 4, Period: policy.Day}},
@@ -58,20 +61,24 @@ func zeroEntries() policy.Policy {
 		Concurrency: surfaces{"s": {}},
 		RequestCaps: amounts{"m": 0},
 		Budgets:     budgets{"m": {}},
+		Levels:      amounts{"d": 0},
 		Targets:     amounts{"d": 0},
 	}
 }
 
 func TestBuiltin(t *testing.T) {
 	open := policy.Concurrency{Requests: unlimited, Units: unlimited}
+	unbilled := enforced(2000, time.Second, 20_000)
+	unbilled.Billable = new(false)
 	equal(t, policy.Builtin().Effective(), policy.Policy{
 		BurstSeconds: 10,
 		Weight:       1,
+		TimeZone:     "UTC",
 		Rates: rates{
 			"results_ingested": enforced(1000, time.Second, 10_000),
 			"flow_events":      enforced(10_000, time.Second, 100_000),
 			"ingest_bytes":     enforced(2097152, time.Second, 20971520),
-			"device_metrics":   enforced(2000, time.Second, 20_000),
+			"device_metrics":   unbilled,
 			"queries":          enforced(unlimited, time.Minute, unlimited),
 		},
 		Concurrency: surfaces{"ingest": open, "query": open, "metadata": open, "retention": open},
@@ -85,6 +92,7 @@ func TestZeroEntriesAreUnlimitedInDefaults(t *testing.T) {
 	equal(t, got.Concurrency["s"], policy.Concurrency{Requests: unlimited, Units: unlimited})
 	equal(t, got.RequestCaps["m"], unlimited)
 	equal(t, got.Budgets["m"], policy.Budget{Limit: unlimited, Period: policy.Day})
+	equal(t, got.Levels["d"], unlimited)
 	equal(t, got.Targets["d"], unlimited)
 }
 
@@ -101,7 +109,7 @@ func TestFieldsInheritOneByOne(t *testing.T) {
 	}
 	want := everything()
 	want.Weight = 9
-	want.Rates["m"] = policy.Rate{Limit: 5, Per: time.Minute, Burst: 70, Mode: policy.Exact, Shadow: new(false)}
+	want.Rates["m"] = policy.Rate{Limit: 5, Per: time.Minute, Burst: 70, Mode: policy.Exact, Shadow: new(false), Billable: new(true)}
 	want.Concurrency["s"] = policy.Concurrency{Requests: 1, Units: unlimited}
 	want.Budgets["m"] = policy.Budget{Limit: 4, Period: policy.Term}
 	equal(t, everything().WithOverride(layer), want)
@@ -114,6 +122,8 @@ func TestResultsShareNoMemoryWithInputs(t *testing.T) {
 		in.WithDefaults(none), none.WithDefaults(in), in.WithOverride(none), none.WithOverride(in), in.Effective(),
 	} {
 		*out.Rates["m"].Shadow = false
+		*out.Rates["m"].Billable = false
+		clear(out.Levels)
 		clear(out.Rates)
 		clear(out.Concurrency)
 		clear(out.RequestCaps)
@@ -166,6 +176,9 @@ func TestValidate(t *testing.T) {
 		"concurrency.s.units: must not be negative": {Concurrency: surfaces{"s": {Units: -1}}},
 		"request_caps.m: must not be negative":      {RequestCaps: amounts{"m": -1}},
 		"budgets.m.period: must be one of":          {Budgets: budgets{"m": {Period: "year"}}},
+		"levels.d: must not be negative":            {Levels: amounts{"d": -1}},
+		`group: name "a b" must be`:                 {Group: "a b"},
+		`time_zone: "Mars/Olympus" is not`:          {TimeZone: "Mars/Olympus"},
 		"targets.d: must not be negative":           {Targets: amounts{"d": -1}},
 		"attributes.a: contains a control":          {Attributes: map[string]string{"a": "\n"}},
 	} {

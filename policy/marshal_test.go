@@ -46,10 +46,10 @@ func TestAmountAsJSON(t *testing.T) {
 func TestMarshalJSON(t *testing.T) {
 	data, err := json.Marshal(everything())
 	equal(t, err, nil)
-	equal(t, string(data), `{"burst_seconds":2,"weight":3,`+
-		`"rates":{"m":{"limit":5,"per":"1m","burst":7,"mode":"exact","shadow":true}},`+
+	equal(t, string(data), `{"burst_seconds":2,"weight":3,"group":"g","time_zone":"Asia/Tokyo",`+
+		`"rates":{"m":{"limit":5,"per":"1m","burst":7,"mode":"exact","shadow":true,"billable":true}},`+
 		`"concurrency":{"s":{"requests":1,"units":2}},"request_caps":{"m":3},`+
-		`"budgets":{"m":{"limit":4,"period":"day"}},"targets":{"d":5},"attributes":{"a":"b"}}`)
+		`"budgets":{"m":{"limit":4,"period":"day"}},"levels":{"d":6},"targets":{"d":5},"attributes":{"a":"b"}}`)
 }
 
 func TestUnmarshalReadsAnOverride(t *testing.T) {
@@ -92,11 +92,12 @@ func validPolicy(t *rapid.T) policy.Policy {
 		Weight:       orZero(rapid.Float64Range(0.001, 1e6)).Draw(t, "weight"),
 		Rates: named(t, rapid.Custom(func(t *rapid.T) policy.Rate {
 			return policy.Rate{
-				Limit:  amount.Draw(t, "limit"),
-				Per:    per.Draw(t, "per"),
-				Burst:  amount.Draw(t, "burst"),
-				Mode:   rapid.SampledFrom([]policy.Mode{"", policy.Leased, policy.Exact}).Draw(t, "mode"),
-				Shadow: rapid.Ptr(rapid.Bool(), true).Draw(t, "shadow"),
+				Limit:    amount.Draw(t, "limit"),
+				Per:      per.Draw(t, "per"),
+				Burst:    amount.Draw(t, "burst"),
+				Mode:     rapid.SampledFrom([]policy.Mode{"", policy.Leased, policy.Exact}).Draw(t, "mode"),
+				Shadow:   rapid.Ptr(rapid.Bool(), true).Draw(t, "shadow"),
+				Billable: rapid.Ptr(rapid.Bool(), true).Draw(t, "billable"),
 			}
 		})),
 		Concurrency: named(t, rapid.Custom(func(t *rapid.T) policy.Concurrency {
@@ -107,6 +108,7 @@ func validPolicy(t *rapid.T) policy.Policy {
 			period := rapid.SampledFrom([]policy.Period{"", policy.Hour, policy.Lifetime})
 			return policy.Budget{Limit: amount.Draw(t, "limit"), Period: period.Draw(t, "period")}
 		})),
+		Levels:     named(t, amount),
 		Targets:    named(t, amount),
 		Attributes: named(t, text),
 	}

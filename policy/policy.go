@@ -34,6 +34,7 @@ const (
 	defaultWeight       = 1
 	defaultPer          = time.Second
 	defaultPeriod       = Month
+	defaultTimeZone     = "UTC"
 )
 
 // Mode says how a rate is enforced across nodes.
@@ -67,6 +68,8 @@ type Rate struct {
 	Mode  Mode
 	// Shadow counts what the rate would shed, and refuses nothing. Nil inherits.
 	Shadow *bool
+	// Billable says whether admitted units count as billable usage. Nil inherits.
+	Billable *bool
 }
 
 // Concurrency bounds the work that a tenant has in flight, over all nodes.
@@ -86,6 +89,10 @@ type Policy struct {
 	BurstSeconds float64
 	// Weight is the tenant's share of a contended service, relative to others.
 	Weight float64
+	// Group names the tenant's group in the fair queue; see [Capacity.Groups].
+	Group string
+	// TimeZone is the IANA name of the zone whose calendar budgets follow.
+	TimeZone string
 	// Rates is keyed by meter.
 	Rates map[string]Rate
 	// Concurrency is keyed by surface. The keys "reads" and "writes" are not
@@ -96,6 +103,8 @@ type Policy struct {
 	RequestCaps map[string]Amount
 	// Budgets is keyed by meter.
 	Budgets map[string]Budget
+	// Levels holds hard limits on reported levels, keyed by dimension.
+	Levels map[string]Amount
 	// Targets is keyed by dimension. A target is watched, not enforced.
 	Targets map[string]Amount
 	// Attributes are settings for the service behind the gate to read.
@@ -113,7 +122,7 @@ func Builtin() Policy {
 			ResultsIngested: {Limit: 1000, Per: time.Second},
 			FlowEvents:      {Limit: 10_000, Per: time.Second},
 			IngestBytes:     {Limit: 2 << 20, Per: time.Second},
-			DeviceMetrics:   {Limit: 2000, Per: time.Second},
+			DeviceMetrics:   {Limit: 2000, Per: time.Second, Billable: new(false)},
 			Queries:         {Limit: Unlimited, Per: time.Minute},
 		},
 		Concurrency: map[string]Concurrency{

@@ -25,7 +25,8 @@ type fields = map[string]yamldoc.Value
 
 // policyKeys are the keys of a policy, wherever it is written.
 var policyKeys = slices.Concat(
-	[]string{"burst_seconds", "weight", "rates", "concurrency", "request_caps", "budgets", "targets", "attributes"},
+	[]string{"burst_seconds", "weight", "group", "time_zone"},
+	[]string{"rates", "concurrency", "request_caps", "budgets", "levels", "targets", "attributes"},
 	shorthands.keys(),
 	[]string{"quotas", "admission", "cluster"},
 )
@@ -35,10 +36,13 @@ func (r reader) policy(v yamldoc.Value, f fields) Policy {
 	p := Policy{
 		BurstSeconds: yamldoc.Scalar(f["burst_seconds"], r.parseBurstSeconds),
 		Weight:       yamldoc.Scalar(f["weight"], r.parseWeight),
+		Group:        yamldoc.Scalar(f["group"], parseOptionalName),
+		TimeZone:     yamldoc.Scalar(f["time_zone"], parseTimeZone),
 		Rates:        readNamed(f["rates"], r.rate),
 		Concurrency:  readNamed(f["concurrency"], r.concurrency),
 		RequestCaps:  readNamed(f["request_caps"], r.amount),
 		Budgets:      readNamed(f["budgets"], r.budget),
+		Levels:       readNamed(f["levels"], r.amount),
 		Targets:      readNamed(f["targets"], r.amount),
 		Attributes:   readNamed(f["attributes"], readText),
 	}
@@ -64,14 +68,15 @@ func readDefaults(v yamldoc.Value) Policy {
 }
 
 func (r reader) rate(v yamldoc.Value) Rate {
-	f := v.Fields("limit", "per", "burst", "mode", "shadow")
+	f := v.Fields("limit", "per", "burst", "mode", "shadow", "billable")
 	return Rate{
 		Limit: r.amount(f["limit"]),
 		Per:   yamldoc.Scalar(f["per"], parsePer),
 		// Nobody who writes "burst: 0" wants an endless burst, so it stays unset.
-		Burst:  yamldoc.Scalar(f["burst"], parseAmount),
-		Mode:   yamldoc.Scalar(f["mode"], parseMode),
-		Shadow: yamldoc.Scalar(f["shadow"], parseShadow),
+		Burst:    yamldoc.Scalar(f["burst"], parseAmount),
+		Mode:     yamldoc.Scalar(f["mode"], parseMode),
+		Shadow:   yamldoc.Scalar(f["shadow"], parseFlag),
+		Billable: yamldoc.Scalar(f["billable"], parseFlag),
 	}
 }
 

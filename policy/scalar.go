@@ -92,7 +92,7 @@ func formatPer(per time.Duration) string {
 	return per.String()
 }
 
-func parseShadow(text string) (*bool, error) {
+func parseFlag(text string) (*bool, error) {
 	switch strings.ToLower(strings.TrimSpace(text)) {
 	case "true", "yes", "on":
 		return new(true), nil
@@ -105,5 +105,9 @@ func parseShadow(text string) (*bool, error) {
 func parseMode(text string) (Mode, error) { return Mode(text), checkMode(Mode(text)) }
 
 func parsePeriod(text string) (Period, error) { return Period(text), checkPeriod(Period(text)) }
+
+func parseOptionalName(text string) (string, error) { return text, checkOptionalName(text) }
+
+func parseTimeZone(text string) (string, error) { return text, checkTimeZone(text) }
 
 func parseText(text string) (string, error) { return text, checkText(text) }

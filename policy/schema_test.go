@@ -19,6 +19,7 @@ var goodFiles = []string{
 	`defaults: {flow_events_per_sec: "1_000", device_metrics_per_sec: 1e6, queries_per_min: unlimited}`,
 	`defaults: {rates: {a.b-c: {limit: 1.5 MiB, per: 1h30m, burst: null, mode: leased, shadow: "false"}}}`,
 	`defaults: {rates: {m: {per: 366d}, n: {per: 0}}, concurrency: {reads: {}}, budgets: {m: {period: term}}}`,
+	`capacity: {max_queue: 1k, fair_by: time, groups: {a: {weight: 2}, b: {}}, reads: 1, writes: 2, units: 3, acquire_timeout: 5ms}`,
 	`defaults: {auth: {tokens: []}}`,
 	`tenants: {"*": {weight: 0}, "a b": {}}`,
 	`tokens: [{name: a, token: s, tenant: "*", scopes: [admin]}]`,
@@ -54,6 +55,8 @@ var badFiles = map[string]string{
 	`defaults: {quotas: {maxRows: 1}}`:           `key "maxRows" is unknown`,
 	`defaults: {admission: {querry: {}}}`:        `nearest valid key is "query"`,
 	`capacity: {max_in_flight: -3}`:              "capacity.max_in_flight: must not be negative",
+	`capacity: {groups: {a: 2}}`:                 "capacity.groups.a: expected keys with values",
+	`defaults: {time_zone: Local}`:               "not a known time zone",
 	`tenants: {"": {}}`:                          "tenant id is empty",
 
 	`defaults: {auth: {tokens: [{token: s}]}}`:                      "tokens under defaults are not supported",

@@ -42,10 +42,13 @@ func (p Policy) Validate() error {
 	return errors.Join(slices.Concat(
 		at("burst_seconds", checkBurstSeconds(p.BurstSeconds)),
 		at("weight", checkWeight(p.Weight)),
+		at("group", checkOptionalName(p.Group)),
+		at("time_zone", checkTimeZone(p.TimeZone)),
 		checkMap("rates", p.Rates, Rate.problems),
 		checkMap("concurrency", p.Concurrency, Concurrency.problems),
 		checkMap("request_caps", p.RequestCaps, Amount.problems),
 		checkMap("budgets", p.Budgets, Budget.problems),
+		checkMap("levels", p.Levels, Amount.problems),
 		checkMap("targets", p.Targets, Amount.problems),
 		checkMap("attributes", p.Attributes, func(value, path string) []error {
 			return at(path, checkText(value))
@@ -126,6 +129,29 @@ func checkName(name string) error {
 		return fmt.Errorf("name %.70q must be 1 to 64 characters of A-Z, a-z, 0-9, _, . and -", name)
 	}
 	return nil
+}
+
+func checkOptionalName(name string) error {
+	if name == "" {
+		return nil
+	}
+	return checkName(name)
+}
+
+// zonePattern keeps out the files that lie among the zones, such as "localtime".
+var zonePattern = regexp.MustCompile(`^[A-Z][A-Za-z0-9_+/-]{0,63}$`)
+
+// checkTimeZone refuses "Local", on which nodes could disagree.
+func checkTimeZone(name string) error {
+	if name == "" {
+		return nil
+	}
+	if name != "Local" && zonePattern.MatchString(name) {
+		if _, err := time.LoadLocation(name); err == nil {
+			return nil
+		}
+	}
+	return fmt.Errorf("%.70q is not a known time zone; use an IANA name such as Europe/Berlin or UTC", name)
 }
 
 func checkText(s string) error {
