@@ -33,19 +33,19 @@ func (g *Gate) Admit(tenant, meter string, units int64) Decision {
 		t.Unlock()
 		return Decision{Allowed: true}
 	}
-	r := request{gate: g, tenant: t, charges: []charge{{meter: m, units: units}}}
-	return r.finish(r.decide(context.Background()))
+	r, charges := request{g, t}, []charge{{meter: m, units: units}}
+	return r.finish(r.decide(context.Background(), charges), charges)
 }
 
 // AdmitAll is [Gate.Admit] for a request with several costs: it charges all of
 // them or none. Costs on the same meter add up.
 func (g *Gate) AdmitAll(tenant string, costs ...Cost) Decision {
 	var room [4]charge
-	r, d := g.open(tenant, costs, room[:0])
+	r, charges, d := g.open(tenant, costs, room[:0])
 	if !d.Allowed {
 		return d
 	}
-	return r.finish(r.decide(context.Background()))
+	return r.finish(r.decide(context.Background(), charges), charges)
 }
 
 // AdmitContext is [Gate.AdmitAll] for callers that can spare a round trip, such
@@ -54,13 +54,13 @@ func (g *Gate) AdmitAll(tenant string, costs ...Cost) Decision {
 // shed. It does not wait for a tenant over its rate, nor while Redis is down.
 func (g *Gate) AdmitContext(ctx context.Context, tenant string, costs ...Cost) Decision {
 	var room [4]charge
-	r, d := g.open(tenant, costs, room[:0])
+	r, charges, d := g.open(tenant, costs, room[:0])
 	if !d.Allowed {
 		return d
 	}
 	var timeout *time.Timer
 	for {
-		d = r.decide(ctx)
+		d = r.decide(ctx, charges)
 		synced := r.expect(d)
 		if synced == nil {
 			break
@@ -75,5 +75,5 @@ func (g *Gate) AdmitContext(ctx context.Context, tenant string, costs ...Cost) D
 	if timeout != nil {
 		timeout.Stop()
 	}
-	return r.finish(d)
+	return r.finish(d, charges)
 }

@@ -11,10 +11,11 @@ import (
 
 // request is a valid request on its way to a decision. Its tenant is locked
 // from open to finish, except while it waits.
+//
+// Its charges are passed beside it: in here they would escape to the heap.
 type request struct {
-	gate    *Gate
-	tenant  *tenant
-	charges []charge
+	gate   *Gate
+	tenant *tenant
 }
 
 // charge is a request's cost on one meter.
@@ -27,21 +28,21 @@ type charge struct {
 
 // open checks a request and finds its meters, appending them to charges. If the
 // decision is a refusal it is final, and nothing is left locked.
-func (g *Gate) open(id string, costs []Cost, charges []charge) (request, Decision) {
+func (g *Gate) open(id string, costs []Cost, charges []charge) (request, []charge, Decision) {
 	if len(costs) == 0 || len(costs) > MaxCosts {
-		return request{}, Decision{Reason: InvalidRequest}
+		return request{}, nil, Decision{Reason: InvalidRequest}
 	}
 	t := g.lockOrAdd(id)
 	if t == nil {
-		return request{}, Decision{Reason: InvalidTenant}
+		return request{}, nil, Decision{Reason: InvalidTenant}
 	}
 	charges, d := g.findMetersLocked(t, costs, charges)
 	if !d.Allowed {
 		g.table.dropIfEmptyLocked(t)
 		t.Unlock()
-		return request{}, d
+		return request{}, nil, d
 	}
-	return request{gate: g, tenant: t, charges: charges}, d
+	return request{g, t}, charges, d
 }
 
 func (g *Gate) findMetersLocked(t *tenant, costs []Cost, charges []charge) ([]charge, Decision) {
@@ -74,23 +75,23 @@ func (g *Gate) findMetersLocked(t *tenant, costs []Cost, charges []charge) ([]ch
 }
 
 // decide makes one attempt, and charges every meter if it passes.
-func (r *request) decide(ctx context.Context) Decision {
+func (r request) decide(ctx context.Context, charges []charge) Decision {
 	now := r.gate.node.Now()
-	d, mustAsk := r.check(now)
+	d, mustAsk := r.check(now, charges)
 	if d.Allowed && mustAsk {
-		return r.ask(ctx, now)
+		return r.ask(ctx, now, charges)
 	}
 	if d.Allowed {
-		r.commit(now)
+		commit(now, charges)
 	}
 	return d
 }
 
 // check collects each meter's verdict, and returns the most severe.
-func (r *request) check(now time.Duration) (d Decision, mustAsk bool) {
+func (r request) check(now time.Duration, charges []charge) (d Decision, mustAsk bool) {
 	d.Allowed = true
-	for i := range r.charges {
-		c := &r.charges[i]
+	for i := range charges {
+		c := &charges[i]
 		switch {
 		case c.question != nil:
 			c.verdict = c.question.Verdict(now)
@@ -133,11 +134,11 @@ func (d *Decision) refuse(meter string, v hybrid.Verdict) {
 
 // ask puts the exact meters to Redis, and then checks the others again, since
 // the tenant was unlocked meanwhile. A refusal takes back what Redis charged.
-func (r *request) ask(ctx context.Context, now time.Duration) Decision {
+func (r request) ask(ctx context.Context, now time.Duration, charges []charge) Decision {
 	var questions []*hybrid.Question
 	var binding []bool
-	for i := range r.charges {
-		if c := &r.charges[i]; c.verdict.Outcome == hybrid.MustAsk {
+	for i := range charges {
+		if c := &charges[i]; c.verdict.Outcome == hybrid.MustAsk {
 			c.question = new(c.meter.key.Question(now, c.units))
 			questions, binding = append(questions, c.question), append(binding, !c.meter.plan.shadow)
 		}
@@ -151,9 +152,9 @@ func (r *request) ask(ctx context.Context, now time.Duration) Decision {
 	})
 
 	now = r.gate.node.Now()
-	d, again := r.check(now) // again, if a policy or an outage changed meanwhile
+	d, again := r.check(now, charges) // again, if a policy or an outage changed meanwhile
 	if d.Allowed && !again {
-		r.commit(now)
+		commit(now, charges)
 	} else {
 		r.tenant.unlocked(func() {
 			for _, q := range questions {
@@ -161,20 +162,20 @@ func (r *request) ask(ctx context.Context, now time.Duration) Decision {
 			}
 		})
 	}
-	for i := range r.charges {
-		r.charges[i].question = nil
+	for i := range charges {
+		charges[i].question = nil
 	}
 	if d.Allowed && again {
-		return r.decide(ctx)
+		return r.decide(ctx, charges)
 	}
 	return d
 }
 
 // commit charges an allowed request. What a shadow limit would have shed is not
 // charged to it, so that it counts just as the real limit would.
-func (r *request) commit(now time.Duration) {
-	for i := range r.charges {
-		switch c := &r.charges[i]; {
+func commit(now time.Duration, charges []charge) {
+	for i := range charges {
+		switch c := &charges[i]; {
 		case c.verdict.Outcome != hybrid.Allowed:
 		case c.question != nil:
 			c.question.Charge(now)
@@ -186,7 +187,7 @@ func (r *request) commit(now time.Duration) {
 
 // expect returns a channel that closes when a sync has ended which may turn the
 // refusal d around, or nil if none is likely to.
-func (r *request) expect(d Decision) <-chan struct{} {
+func (r request) expect(d Decision) <-chan struct{} {
 	if d.Reason != RateLimited {
 		return nil
 	}
@@ -195,7 +196,7 @@ func (r *request) expect(d Decision) <-chan struct{} {
 
 // await reports whether event came before the timeout, the end of ctx and the
 // gate's closing.
-func (r *request) await(ctx context.Context, event <-chan struct{}, timeout <-chan time.Time) (came bool) {
+func (r request) await(ctx context.Context, event <-chan struct{}, timeout <-chan time.Time) (came bool) {
 	r.tenant.unlocked(func() {
 		select {
 		case <-event:
@@ -209,9 +210,9 @@ func (r *request) await(ctx context.Context, event <-chan struct{}, timeout <-ch
 }
 
 // finish counts the request on each of its meters, and unlocks the tenant.
-func (r *request) finish(d Decision) Decision {
-	for i := range r.charges {
-		c := &r.charges[i]
+func (r request) finish(d Decision, charges []charge) Decision {
+	for i := range charges {
+		c := &charges[i]
 		if !d.Allowed {
 			c.meter.countShed(c.units)
 			continue

@@ -30,11 +30,11 @@ type line struct {
 // that is given up counts as shed.
 func (g *Gate) Wait(ctx context.Context, tenant, meter string, units int64) error {
 	var room [1]charge
-	r, d := g.open(tenant, []Cost{{meter, units}}, room[:0])
+	r, charges, d := g.open(tenant, []Cost{{meter, units}}, room[:0])
 	if !d.Allowed {
 		return d.Err()
 	}
-	if d = r.finish(r.wait(ctx)); d.Allowed {
+	if d = r.finish(r.wait(ctx, charges), charges); d.Allowed {
 		return nil
 	}
 	refusal := &Refusal{Reason: d.Reason, Dimension: d.Dimension, RetryAfter: d.RetryAfter}
@@ -44,14 +44,14 @@ func (g *Gate) Wait(ctx context.Context, tenant, meter string, units int64) erro
 	return refusal
 }
 
-func (r *request) wait(ctx context.Context) Decision {
-	m := r.charges[0].meter
+func (r request) wait(ctx context.Context, charges []charge) Decision {
+	m := charges[0].meter
 	d := Decision{Reason: RateLimited, Dimension: m.plan.name, RetryAfter: longestNap}
 	if ctx.Err() != nil {
 		return d
 	}
-	if m.line == nil || r.charges[0].units > m.plan.maxUnits {
-		if d = r.decide(ctx); d.RetryAfter == 0 {
+	if m.line == nil || charges[0].units > m.plan.maxUnits {
+		if d = r.decide(ctx, charges); d.RetryAfter == 0 {
 			return d
 		}
 	}
@@ -75,7 +75,7 @@ func (r *request) wait(ctx context.Context) Decision {
 	}
 
 	for ctx.Err() == nil {
-		if d = r.decide(ctx); d.RetryAfter == 0 {
+		if d = r.decide(ctx, charges); d.RetryAfter == 0 {
 			break
 		}
 		nap := time.NewTimer(min(d.RetryAfter, longestNap))

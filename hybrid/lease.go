@@ -117,13 +117,16 @@ func (m *machine) urge(now time.Duration) bool {
 		m.drainedAt = now
 		return false
 	}
-	// A saturated pool shows a period's refill as free. That is spoken for.
-	if now-m.drainedAt < drainedFor && free < m.rule.limit.Rate.Over(leastDepth) {
+	if now-m.drainedAt < drainedFor && m.spokenFor(free) {
 		return false
 	}
 	m.nextSync = min(m.nextSync, now)
 	return true
 }
+
+// spokenFor reports whether so many free tokens may be no more than the flow
+// that other nodes have spent and not yet reported.
+func (m *machine) spokenFor(free float64) bool { return free < m.rule.limit.Rate.Over(tightPeriod) }
 
 // report starts a sync. A node that is idle, or leaving, hands its lease back.
 func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Report {
@@ -195,11 +198,10 @@ func (m *machine) grant(now time.Duration, sent redis.Report, lease redis.Lease,
 	m.balance = local.NewBucket(limit, lease.Tokens-m.spent, now-headStart)
 	m.nextSync = (m.sentAt + lease.Period).Truncate(minSyncGap)
 
-	// A few tokens are gone before a report could be sent, so they are not
-	// worth an early one.
+	// An early report would fetch nothing from a saturated pool.
 	m.lowWater = math.Inf(-1)
-	if rate := m.rule.limit.Rate; lease.Tokens > rate.Over(minSyncGap)/float64(l.nodes) {
-		m.lowWater = lease.Tokens - min(lease.Tokens/2, rate.Over(earlySpan))
+	if saturated := m.demand > float64(lease.Flow) && m.spokenFor(lease.Free); !saturated && lease.Tokens > 0 {
+		m.lowWater = lease.Tokens - min(lease.Tokens/2, m.rule.limit.Rate.Over(earlySpan))
 	}
 	if m.balance.Level(now) < m.lowWater {
 		m.hurry()

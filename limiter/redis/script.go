@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"math"
 	"strconv"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -55,5 +56,11 @@ func (c *Client) runAll(ctx context.Context, p Partition, calls []call) []*gored
 	return replies
 }
 
-// decimal writes a number without an exponent, which not every Lua can read.
-func decimal(x float64) string { return strconv.FormatFloat(x, 'f', -1, 64) }
+// decimal writes a number in the one form that every Lua reads: without an
+// exponent, and with a point if it is too large for an integer.
+func decimal(x float64) string {
+	if math.Abs(x) >= math.MaxInt64 {
+		return strconv.FormatFloat(x, 'f', 1, 64)
+	}
+	return strconv.FormatFloat(x, 'f', -1, 64)
+}

@@ -140,19 +140,23 @@ if demand > 0 then
   end
   mine.flow = max(0, min(floor(share * WHOLE), WHOLE - pool.flow))
 
+  -- The last quarter of the pool goes by need, so that the nodes which traffic
+  -- has just left do not sit on what the next one needs.
+  local spare = max(0, free - level / 4)
   if free < 1 then
     tokens = free * share -- its part of the debt, or of the unit to come
   else
-    tokens = max(1, min(free / 2, max(level * share / 2, level / (4 * nodes))))
+    local need = max(demand * 2 * TIGHT / 1000000, free / (4 * nodes))
+    tokens = max(1, min(free / 2, max(level * share / 2, level / (4 * nodes)), max(spare, need)))
   end
 
   -- A node that reports rarely spends its flow unseen, so a long period must be
-  -- backed by free tokens, which the node then holds as well.
+  -- backed by spare tokens, which the node then holds as well.
   local flow, backing = rate * mine.flow / WHOLE / 1000000, 0
   period = TIGHT
   if level > burst / 2 and total < WHOLE and free > max(tokens, 1) then
     period = max(TIGHT, min(RELAXED, burst / rate / 4 * 1000000))
-    backing = min(flow * (period - TIGHT), free - tokens)
+    backing = min(flow * (period - TIGHT), max(0, spare - tokens))
     period = flow > 0 and TIGHT + backing / flow or period
   elseif level < 1 then
     period = max(TIGHT, min(RELAXED, (1 - level) / rate * 1000000)) -- nothing to hand out before then

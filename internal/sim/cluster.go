@@ -1,0 +1,127 @@
+package sim
+
+import (
+	"log/slog"
+	"testing"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/fairlease/fairlease"
+)
+
+// settleTime lets every node hear of every other: two heartbeats.
+const settleTime = 2500 * time.Millisecond
+
+// LAN is a healthy network with a round trip of a millisecond.
+var LAN = Network{RTT: time.Millisecond}
+
+// Cluster is some gates that share a Redis.
+type Cluster struct {
+	Redis *Redis
+	Gates []*fairlease.Gate
+	Links []*Link // by gate
+
+	t       testing.TB
+	config  fairlease.Config
+	network Network
+	seed    uint64
+}
+
+// NewCluster starts so many gates with the given config, and returns once they
+// know of each other. They are closed when the test ends.
+func NewCluster(t testing.TB, nodes int, config fairlease.Config, network Network, seed uint64) *Cluster {
+	t.Helper()
+	server, err := NewRedis()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if config.Logger == nil {
+		config.Logger = slog.New(slog.DiscardHandler)
+	}
+	c := &Cluster{Redis: server, t: t, config: config, network: network, seed: seed}
+	t.Cleanup(c.close)
+	for range nodes {
+		c.Add()
+	}
+	time.Sleep(settleTime)
+	return c
+}
+
+// Add starts one more gate.
+func (c *Cluster) Add() *fairlease.Gate {
+	c.t.Helper()
+	link := c.Redis.Connect(c.network, c.seed<<16+uint64(len(c.Links)))
+	config := c.config
+	config.Redis = link.Client
+	gate, err := fairlease.New(config)
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	c.Gates, c.Links = append(c.Gates, gate), append(c.Links, link)
+	return gate
+}
+
+func (c *Cluster) close() {
+	for _, gate := range c.Gates {
+		_ = gate.Close() // a test may well end in an outage
+	}
+	time.Sleep(time.Minute) // calls that were given up come home
+	for _, link := range c.Links {
+		link.Close()
+	}
+}
+
+// Set puts every link in a state.
+func (c *Cluster) Set(f Fault) {
+	for _, link := range c.Links {
+		link.Set(f)
+	}
+}
+
+// Calls sums [Link.Calls] over the nodes.
+func (c *Cluster) Calls(kind string) (calls int) {
+	for _, link := range c.Links {
+		calls += link.Calls(kind)
+	}
+	return calls
+}
+
+// Errors returns how many calls to Redis have failed. A node that has had none
+// has never been degraded.
+func (c *Cluster) Errors() (failed int) {
+	for _, gate := range c.Gates {
+		failed += int(Metric(c.t, gate, "fairlease_sync_errors_total"))
+	}
+	return failed
+}
+
+// RequireHealthy fails the test if any node has ever been degraded, which
+// failing open would otherwise hide.
+func (c *Cluster) RequireHealthy() {
+	c.t.Helper()
+	if failed := c.Errors(); failed > 0 {
+		c.t.Errorf("%d calls to Redis failed", failed)
+	}
+}
+
+// Metric returns the sum of a gate's counters or gauges of one name.
+func Metric(t testing.TB, gate *fairlease.Gate, name string) (sum float64) {
+	t.Helper()
+	registry := prometheus.NewPedanticRegistry()
+	registry.MustRegister(gate.Collector())
+	families, err := registry.Gather()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, family := range families {
+		if family.GetName() == name {
+			for _, m := range family.GetMetric() {
+				sum += m.GetCounter().GetValue() + m.GetGauge().GetValue()
+			}
+			return sum
+		}
+	}
+	t.Fatalf("no metric %s", name)
+	return 0
+}

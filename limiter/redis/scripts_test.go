@@ -1,0 +1,231 @@
+package redis
+
+import (
+	"log/slog"
+	"math"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/limiter/local"
+)
+
+// slow refills too slowly for a test to see.
+var slow = local.Limit{Rate: 1e-7, Burst: 1000}
+
+func connect(t *testing.T, addr string) *Client {
+	t.Helper()
+	rdb := goredis.NewClient(&goredis.Options{Addr: addr})
+	c := New(rdb, Options{Prefix: "test:", Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler)})
+	t.Cleanup(func() {
+		c.Close()
+		rdb.Close()
+	})
+	return c
+}
+
+// send fills in what a test leaves out of a report, and returns the lease.
+func send(t *testing.T, c *Client, r Report) Lease {
+	t.Helper()
+	r.Tenant, r.Meter = t.Name(), "calls"
+	if r.Limit == (local.Limit{}) {
+		r.Limit = slow
+	}
+	if r.View == 0 {
+		r.View = r.Limit.Burst
+	}
+	lease := c.Sync(t.Context(), []Report{r})[0]
+	if lease.Err != nil {
+		t.Fatal(lease.Err)
+	}
+	return lease
+}
+
+func near(t *testing.T, what string, got, want float64) {
+	t.Helper()
+	if math.Abs(got-want) > 1e-3 {
+		t.Errorf("%s: %.6f, want %v", what, got, want)
+	}
+}
+
+// moveClock makes the pool's last visit look so much later than it was. Up to a
+// few seconds, that freezes it, since stored time does not move back.
+func moveClock(t *testing.T, c *Client, by time.Duration) {
+	t.Helper()
+	key := c.meterKey("rate", t.Name(), "calls")
+	fields := strings.Fields(c.rdb.HGet(t.Context(), key, "pool").Val())
+	at, _ := strconv.ParseInt(fields[1], 10, 64)
+	fields[1] = strconv.FormatInt(at+by.Microseconds(), 10)
+	c.rdb.HSet(t.Context(), key, "pool", strings.Join(fields, " "))
+}
+
+func TestEachSpentUnitIsChargedOnce(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		c := connect(t, addr)
+		first := Report{Seq: 1, Since: 1, Spent: 100, Demand: 1}
+		near(t, "first", send(t, c, first).Pool, 900)
+		near(t, "repeated", send(t, c, first).Pool, 900)
+		near(t, "grown, after a lost reply", send(t, c, Report{Seq: 2, Since: 1, Spent: 130, Demand: 1}).Pool, 870)
+		near(t, "after a lost report", send(t, c, Report{Seq: 4, Since: 3, Spent: 70}).Pool, 800)
+		send(t, c, first)
+		send(t, c, Report{Seq: 3, Since: 3, Spent: 50, Demand: 1})
+		near(t, "after late ones", send(t, c, Report{Seq: 5, Since: 5}).Pool, 800)
+	})
+}
+
+func TestLeasesShareThePool(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		a, b := connect(t, addr), connect(t, addr)
+		alone := send(t, a, Report{Seq: 1, Demand: 3e-6})
+		near(t, "tokens of a lone node", alone.Tokens, 500)
+		moveClock(t, a, 4*time.Second)
+		send(t, a, Report{Seq: 2, Demand: 3e-6})
+
+		second := send(t, b, Report{Seq: 1, Demand: 1e-6})
+		near(t, "free", second.Free, 500)
+		near(t, "share", second.Share, 0.25)
+		near(t, "flow before the first has made room", float64(second.Flow/slow.Rate), 0)
+		near(t, "flow of the first", float64(send(t, a, Report{Seq: 3, Demand: 3e-6}).Flow/slow.Rate), 0.75)
+		near(t, "flow of the second", float64(send(t, b, Report{Seq: 2, Demand: 1e-6}).Flow/slow.Rate), 0.25)
+
+		if back := send(t, b, Report{Seq: 3}); back.Period != 0 || back.Tokens != 0 {
+			t.Errorf("a hand-back got %+v", back)
+		}
+		inDebt := send(t, a, Report{Seq: 4, Since: 4, Spent: 1400, Demand: 3e-6})
+		near(t, "tokens in debt", inDebt.Tokens, -400)
+	})
+}
+
+func TestADeadNodeStrandsNothing(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		dead, live := connect(t, addr), connect(t, addr)
+		send(t, dead, Report{Seq: 1, Demand: 1})
+		testenv.Eventually(t, 10*time.Second, "the lease to expire", func() bool {
+			lease := send(t, live, Report{Seq: live.NextSeq(), Demand: 1})
+			return lease.Free == 1000 && lease.Share == 1
+		})
+	})
+}
+
+func TestLargeNumbersStayExact(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		c := connect(t, addr)
+		for _, burst := range []float64{1e10, 1e15} {
+			fast := local.Limit{Rate: local.Rate(burst), Burst: burst}
+			c.rdb.FlushAll(t.Context())
+			send(t, c, Report{Limit: fast, Seq: 1, Demand: 1})
+			moveClock(t, c, 4*time.Second)
+			var lease Lease
+			for seq := uint64(2); seq < 12; seq++ {
+				lease = send(t, c, Report{Limit: fast, Seq: seq, Since: seq, Spent: 100_000, Demand: 1e20})
+			}
+			near(t, "left", lease.Pool, burst-1e6)
+		}
+	})
+}
+
+func TestAnOutageCostsAtMostThePool(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		a, b := connect(t, addr), connect(t, addr)
+		near(t, "first node", send(t, a, Report{Seq: 1, Since: 1, Owed: 700}).Pool, 300)
+		near(t, "repeated", send(t, a, Report{Seq: 1, Since: 1, Owed: 700}).Pool, 300)
+		near(t, "a view that is not to count", send(t, a, Report{Seq: 2, Since: 2, View: 200}).Pool, 300)
+		near(t, "one that is", send(t, a, Report{Seq: 3, Since: 3, View: 200, Reconcile: true}).Pool, 200)
+		near(t, "second node", send(t, b, Report{Seq: 1, Since: 1, Owed: 700}).Pool, 0)
+	})
+}
+
+func TestAMalformedReportWritesNothing(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		c := connect(t, addr)
+		for _, r := range []Report{{}, {Limit: slow, Owed: -1}, {Limit: slow, Demand: local.Rate(math.NaN())}} {
+			bad := c.leaseCall("key", r)
+			err := bad.script.Run(t.Context(), c.rdb, bad.keys, bad.args...).Err()
+			if err == nil || c.rdb.Exists(t.Context(), "key").Val() != 0 {
+				t.Errorf("%+v: error %v, or a key was written", r, err)
+			}
+		}
+	})
+}
+
+func TestExactIsIdempotentAndCanBeUndone(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		c := connect(t, addr)
+		e := Exact{Tenant: "acme", Meter: "logins", Units: 10, Burst: 10, Per: 365 * 24 * time.Hour}
+		allow := func(seq uint64, cost int64, want bool, left float64) {
+			t.Helper()
+			e.Seq, e.Cost = seq, cost
+			allowed, level, err := c.Allow(t.Context(), e)
+			if err != nil || allowed != want {
+				t.Fatalf("request %d: allowed %v, error %v", seq, allowed, err)
+			}
+			near(t, "level", level, left)
+		}
+		undo := func(seq uint64, cost int64) {
+			t.Helper()
+			e.Seq, e.Cost = seq, cost
+			if err := c.Undo(t.Context(), e); err != nil {
+				t.Fatal(err)
+			}
+		}
+		allow(1, 4, true, 6)
+		allow(1, 4, true, 6)
+		allow(2, 7, false, 6)
+		undo(2, 7)
+		allow(3, 1, true, 5)
+		undo(3, 1)
+		undo(3, 1)
+		undo(4, 3) // overtakes its request
+		allow(4, 3, true, 10)
+		allow(5, 0, true, 6)
+
+		e.Units, e.Burst = 100, 100
+		allow(6, 1, true, 5) // a larger bucket, and no more in it
+		e.Units, e.Burst = 2, 2
+		allow(7, 1, true, 1)
+	})
+}
+
+func TestTalliesAddOnceAndSaturate(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		a, b := connect(t, addr), connect(t, addr)
+		add := func(c *Client, seq uint64, n int64) int64 {
+			t.Helper()
+			err := c.Add(t.Context(), []Tally{{PartitionOf("acme"), seq, map[string]Counters{"acme": {"n": n}}}})[0]
+			totals, readErr := c.Totals(t.Context(), "acme")
+			if err != nil || readErr != nil || totals.Seq != seq || time.Since(totals.Since) > time.Minute {
+				t.Fatalf("totals %+v, errors %v and %v", totals, err, readErr)
+			}
+			return totals.Counters["n"]
+		}
+		const big = 1<<62 + 1
+		got := [4]int64{add(a, 1, 1e8), add(a, 1, 1e8), add(b, 1, big), add(b, 2, big)}
+		if want := [4]int64{1e8, 1e8, 1e8 + big, math.MaxInt64}; got != want {
+			t.Errorf("totals %v, want %v", got, want)
+		}
+	})
+}
+
+func TestNodesAreCounted(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		a, b := connect(t, addr), connect(t, addr)
+		count := func(want int) func() bool {
+			return func() bool { return a.heartbeat(t.Context(), heartbeatTTL) && a.Nodes() == want }
+		}
+		testenv.Eventually(t, 10*time.Second, "two nodes", count(2))
+		b.Close()
+		testenv.Eventually(t, time.Second, "one node", count(1))
+	})
+}
+
+// Partitions are part of the stored format.
+func TestKeysKeepTheirNames(t *testing.T) {
+	c := &Client{opts: Options{Prefix: "fairlease:"}}
+	if got, want := c.meterKey("rate", "acme", "calls"), "fairlease:v1:{574}:rate:calls:acme"; got != want {
+		t.Errorf("key %q, want %q", got, want)
+	}
+}
