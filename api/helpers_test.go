@@ -1,0 +1,141 @@
+package api
+
+import (
+	"encoding/json"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/backend"
+	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/policy"
+)
+
+// testPolicy refills so slowly that no test sees it happen.
+const testPolicy = `
+defaults:
+  rates:
+    calls: {limit: 2, per: 1d}
+    bytes: {limit: 1000, per: 1d}
+    logins: {limit: 5, per: 1d, mode: exact}
+    trial: {limit: 1, per: 1d, shadow: true}
+    emails: {limit: unlimited}
+  request_caps: {rows: 50}
+tenants:
+  free:
+    results_per_sec: unlimited
+    flow_events_per_sec: unlimited
+    ingest_bytes_per_sec: unlimited
+    device_metrics_per_sec: unlimited
+    rates: {calls: {limit: unlimited}, bytes: {shadow: true}, logins: {limit: unlimited}}
+    request_caps: {rows: unlimited}
+`
+
+// fixture is the API of one node.
+type fixture struct {
+	t *testing.T
+	backend.Backend
+}
+
+func newFixture(t *testing.T, cfg fairlease.Config) *fixture {
+	t.Helper()
+	file, err := policy.Parse([]byte(testPolicy))
+	if err != nil {
+		t.Fatal(err)
+	}
+	cfg.Defaults, cfg.Tenants, cfg.Logger = file.Defaults, file.Tenants, slog.New(slog.DiscardHandler)
+	gate, err := fairlease.New(cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = gate.Close() })
+	header, err := httpwire.NewTenantHeader(httpwire.DefaultTenantHeader)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return &fixture{t, backend.Backend{
+		Gate:         gate,
+		TenantHeader: header,
+		Metrics:      http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}),
+		Trusted:      true,
+		Draining:     func() bool { return false },
+	}}
+}
+
+// answer is a recorded response.
+type answer struct {
+	t *testing.T
+	*httptest.ResponseRecorder
+}
+
+// call sends a request as `curl -d` would. Each header is written "Name: value".
+func (f *fixture) call(method, target, body string, headers ...string) answer {
+	r := httptest.NewRequest(method, target, strings.NewReader(body))
+	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	for _, h := range headers {
+		name, value, _ := strings.Cut(h, ": ")
+		r.Header.Add(name, value)
+	}
+	return f.serve(r)
+}
+
+func (f *fixture) serve(r *http.Request) answer {
+	w := httptest.NewRecorder()
+	New(f.Backend).ServeHTTP(w, r)
+	return answer{f.t, w}
+}
+
+func (f *fixture) admit(body string, headers ...string) answer {
+	return f.call(http.MethodPost, "/v1/admit", body, headers...)
+}
+
+func (f *fixture) batch(body string, headers ...string) answer {
+	return f.call(http.MethodPost, "/v1/admit/batch", body, headers...)
+}
+
+func (f *fixture) wantNothingCounted(tenants ...string) {
+	f.t.Helper()
+	for _, tenant := range tenants {
+		if meters := f.Gate.Usage(f.t.Context(), tenant).Meters; len(meters) > 0 {
+			f.t.Errorf("tenant %s was counted: %+v", tenant, meters)
+		}
+	}
+}
+
+func decode[T any](a answer, status int, contentType string) (body T) {
+	a.t.Helper()
+	if got := a.Header().Get("Content-Type"); a.Code != status || got != contentType {
+		a.t.Fatalf("got %d %s, want %d %s: %s", a.Code, got, status, contentType, a.Body)
+	}
+	if err := json.Unmarshal(a.Body.Bytes(), &body); err != nil {
+		a.t.Fatalf("%v: %s", err, a.Body)
+	}
+	return body
+}
+
+// wantBody checks a success, byte for byte.
+func (a answer) wantBody(want string) {
+	a.t.Helper()
+	if got := decode[json.RawMessage](a, http.StatusOK, "application/json"); string(got) != want {
+		a.t.Errorf("body = %s, want %s", got, want)
+	}
+}
+
+func (a answer) wantProblem(status int, code httpwire.Code, detail string) httpwire.Problem {
+	a.t.Helper()
+	p := decode[httpwire.Problem](a, status, "application/problem+json")
+	if p.Status != status || p.Code != code || !strings.Contains(p.Detail, detail) {
+		a.t.Errorf("got %+v, want code %s and a detail with %q", p, code, detail)
+	}
+	return p
+}
+
+func (a answer) wantHeader(name, want string) {
+	a.t.Helper()
+	if got := a.Header().Get(name); got != want {
+		a.t.Errorf("%s = %q, want %q", name, got, want)
+	}
+}
