@@ -48,7 +48,7 @@ func TestAccessOpen(t *testing.T) {
 
 func TestAccessRefuses(t *testing.T) {
 	for text, want := range map[string]string{
-		`{"untill": 1}`:                  `nearest valid key is "until"`,
+		`{"untl": 1}`:                    `nearest valid key is "until"`,
 		`{"from": "2027-01-01"}`:         "is not a time such as",
 		`{"hours": [{"days": ["mo"]}]}`:  "hours[0].days[0]",
 		`{"hours": [{"from": "24:00"}]}`: "00:00 to 23:59",
