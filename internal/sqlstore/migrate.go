@@ -1,0 +1,143 @@
+package sqlstore
+
+import (
+	"context"
+	"crypto/rand"
+	"database/sql"
+	"embed"
+	"errors"
+	"fmt"
+	"strings"
+	"text/template"
+	"time"
+
+	"github.com/pressly/goose/v3"
+
+	"github.com/fairlease/fairlease/policy"
+)
+
+const (
+	// schemaVersion is the number of the last file in migrations.
+	schemaVersion = 1
+	versionTable  = "fairlease_schema"
+
+	// migrationTimeout leaves time to index a large table.
+	migrationTimeout = 5 * time.Minute
+)
+
+// migrations holds templates of SQL, to be filled in from a [Dialect].
+//
+//go:embed migrations/*.sql
+var migrations embed.FS
+
+var errOvertaken = errors.New("another node has applied the migration")
+
+// awaitSchema waits for a migration, and starts one if none is running. That runs
+// on when ctx ends, or callers with short deadlines would never see one finish.
+func (s *Store) awaitSchema(ctx context.Context) error {
+	if s.id.Load() != nil {
+		return nil
+	}
+	select {
+	case result := <-s.migration.DoChan("", func() (any, error) { return nil, s.migrate() }):
+		return result.Err
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (s *Store) migrate() error {
+	// A server that hangs must not hold up the next attempt for migrationTimeout.
+	ctx, cancel := context.WithTimeout(s.closing, CallTimeout)
+	defer cancel()
+	if err := s.db.PingContext(ctx); err != nil {
+		return err
+	}
+	// This fails on an empty database, which has no version table yet.
+	if version, err := (conn{ctx, s.db}).version(); err != nil || version < schemaVersion {
+		if err := s.applyMigrations(); err != nil {
+			return fmt.Errorf("migrate: %w", err)
+		}
+	}
+
+	ctx, cancel = context.WithTimeout(s.closing, CallTimeout)
+	defer cancel()
+	c := conn{ctx, s.db}
+	if err := c.checkSchema(); err != nil {
+		return err
+	}
+	_, err := s.state(c)
+	return err
+}
+
+func (s *Store) applyMigrations() error {
+	ctx, cancel := context.WithTimeout(s.closing, migrationTimeout)
+	defer cancel()
+	var steps []*goose.Migration
+	for version := int64(1); version <= schemaVersion; version++ {
+		up := func(ctx context.Context, tx *sql.Tx) error { return s.dialect.apply(conn{ctx, tx}, version) }
+		steps = append(steps, goose.NewGoMigration(version, &goose.GoFunc{RunTx: up}, nil))
+	}
+	provider, err := goose.NewProvider(s.dialect.goose, s.db, nil,
+		goose.WithTableName(versionTable), goose.WithGoMigrations(steps...), goose.WithDisableGlobalRegistry(true))
+	if err != nil {
+		return err
+	}
+	for {
+		if _, err := provider.Up(ctx); !errors.Is(err, errOvertaken) {
+			return err
+		}
+	}
+}
+
+// apply runs one migration in the transaction in which goose records it.
+//
+// Nodes take turns on the row that goose writes for version 0. Unlike goose's
+// own locks, that needs no session and ends with the transaction.
+func (d Dialect) apply(c conn, version int64) error {
+	script, err := d.script(version)
+	if err != nil {
+		return err
+	}
+	if err := d.beginWrite(c); err != nil {
+		return err
+	}
+	if err := c.exec(`UPDATE ` + versionTable + ` SET version_id = 0 WHERE version_id = 0`); err != nil {
+		return err
+	}
+	switch current, err := c.version(); {
+	case err != nil:
+		return err
+	case current >= version:
+		return errOvertaken
+	}
+	return c.exec(script)
+}
+
+func (d Dialect) script(version int64) (string, error) {
+	t, err := template.New("").Funcs(template.FuncMap{
+		"random": rand.Text,
+		"bound": func(column string) string {
+			return fmt.Sprintf("%s CHECK (%s BETWEEN 1 AND %d OR %[2]s = %[4]d)", d.Int, column, policy.MaxAmount, policy.Unlimited)
+		},
+	}).ParseFS(migrations, fmt.Sprintf("migrations/%04d_*.sql", version))
+	if err != nil {
+		return "", err
+	}
+	var script strings.Builder
+	err = t.Templates()[0].Execute(&script, d)
+	return script.String(), err
+}
+
+func (c conn) version() (version int64, err error) {
+	err = c.row(`SELECT max(version_id) FROM ` + versionTable).Scan(&version)
+	return version, err
+}
+
+func (c conn) checkSchema() error {
+	version, err := c.version()
+	if version > schemaVersion {
+		return &NewerSchemaError{Found: version, Supported: schemaVersion}
+	}
+	return err
+}

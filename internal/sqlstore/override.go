@@ -1,0 +1,115 @@
+package sqlstore
+
+import (
+	"context"
+	"time"
+
+	"github.com/fairlease/fairlease/policy"
+)
+
+// Override is the stored layer of a tenant's policy.
+type Override struct {
+	Tenant    string        `json:"tenant_id"`
+	Policy    policy.Policy `json:"policy"`
+	UpdatedAt time.Time     `json:"updated_at"`
+}
+
+const overrideColumns = `tenant, burst_seconds, weight, queue_group, time_zone, updated_at`
+
+func (o *Override) columns() []any {
+	p := &o.Policy
+	return []any{&o.Tenant, orNull(&p.BurstSeconds), orNull(&p.Weight), orNull(&p.Group), orNull(&p.TimeZone), micros{&o.UpdatedAt}}
+}
+
+var loadOverrides loader[Override] = conn.overrides
+
+// Override returns a tenant's override, or [ErrNotFound].
+func (s *Store) Override(ctx context.Context, tenant string) (Override, error) {
+	return loadOverrides.ofTenant(ctx, s, tenant, "stored override")
+}
+
+// Overrides lists the overrides, in the byte order of their tenants' ids.
+func (s *Store) Overrides(ctx context.Context, page Page) (List[Override], error) {
+	return loadOverrides.listByTenant(ctx, s, page, "fairlease_overrides")
+}
+
+// PutOverride replaces a tenant's override. It is a conflict for a tenant that
+// is deleting or deleted.
+func (s *Store) PutOverride(ctx context.Context, actor, tenant string, p policy.Policy) error {
+	if err := invalid(policy.CheckTenantID(tenant), p.Validate()); err != nil {
+		return err
+	}
+	return s.write(ctx, actor, func(w *writer) error {
+		if err := w.refuseDeleted(tenant); err != nil {
+			return err
+		}
+		before, err := w.removeOverride(tenant)
+		if err != nil {
+			return err
+		}
+		if err := w.insertOverride(Override{Tenant: tenant, Policy: p, UpdatedAt: w.now}); err != nil {
+			return err
+		}
+		if err := w.publish(tenant); err != nil {
+			return err
+		}
+		return record(w, tenant, "override.put", before, &p)
+	})
+}
+
+// DeleteOverride removes a tenant's override. Without one, it does nothing.
+func (s *Store) DeleteOverride(ctx context.Context, actor, tenant string) error {
+	if err := checkTenantID(tenant); err != nil {
+		return err
+	}
+	return s.write(ctx, actor, func(w *writer) error { return w.deleteOverride(tenant) })
+}
+
+func (w *writer) deleteOverride(tenant string) error {
+	before, err := w.removeOverride(tenant)
+	if before == nil || err != nil {
+		return err
+	}
+	if err := w.publish(tenant); err != nil {
+		return err
+	}
+	return record(w, tenant, "override.delete", before, nil)
+}
+
+// removeOverride deletes the rows of an override and returns it, or nil.
+func (w *writer) removeOverride(tenant string) (*policy.Policy, error) {
+	o, err := loadOverrides.one(w.conn, tenant)
+	if o == nil {
+		return nil, err
+	}
+	return &o.Policy, w.exec(`DELETE FROM fairlease_overrides WHERE tenant = $1`, tenant)
+}
+
+func (w *writer) insertOverride(o Override) error {
+	if err := w.insert(`INSERT INTO fairlease_overrides (`+overrideColumns+`) VALUES`, [][]any{o.columns()}); err != nil {
+		return err
+	}
+	var rows [][]any
+	for _, e := range entriesOf(o.Policy) {
+		e.tenant = o.Tenant
+		rows = append(rows, e.columns())
+	}
+	return w.insert(`INSERT INTO fairlease_override_entries (`+entryColumns+`) VALUES`, rows)
+}
+
+func (c conn) overrides(tenants []string) (map[string]*Override, error) {
+	found := make(map[string]*Override)
+	var present []string
+	var o Override
+	err := c.eachIn(`SELECT `+overrideColumns+` FROM fairlease_overrides WHERE tenant IN`, tenants, o.columns(), func() {
+		found[o.Tenant], present = new(o), append(present, o.Tenant)
+	})
+	if err != nil {
+		return nil, err
+	}
+	var e entry
+	err = c.eachIn(`SELECT `+entryColumns+` FROM fairlease_override_entries WHERE tenant IN`, present, e.columns(), func() {
+		e.addTo(&found[e.tenant].Policy)
+	})
+	return zeroOnError(found, err)
+}
