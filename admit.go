@@ -2,39 +2,49 @@ package fairlease
 
 import (
 	"context"
-	"time"
-)
 
-// leaseWait is the longest that AdmitContext waits for tokens that the pool
-// has and this node has not fetched yet. It is a round trip on a busy host.
-const leaseWait = 20 * time.Millisecond
+	"github.com/fairlease/fairlease/hybrid"
+)
 
 // Admit decides whether a tenant may spend so many units of a meter, and if so
 // charges them.
 //
 // A bucket that holds one unit admits a request of any size, and goes into
 // debt for the rest. On a leased rate Admit does no I/O, never waits, and
-// allocates only for a key's first request. On a rate in exact mode it makes
-// one trip to Redis, of at most [Config.RedisTimeout]; [Gate.AdmitContext]
-// takes a context for that.
+// allocates only for a key's first request. It makes a trip to Redis, of at most
+// [Config.RedisTimeout], for a rate in exact mode, and for a budget of which
+// this node has too little in hand. [Gate.AdmitContext] takes a context for that.
 func (g *Gate) Admit(tenant, meter string, units int64) Decision {
 	t := g.table.lock(tenant)
 	if t == nil {
 		return g.AdmitAll(tenant, Cost{meter, units})
 	}
-	m := t.meter(meter)
-	if m == nil || m.retired || uint64(units) > uint64(m.plan.maxUnits) || g.closed.Load() {
-		t.Unlock()
-		return g.AdmitAll(tenant, Cost{meter, units})
-	}
-	if m.key.Spend(units) {
-		m.countAdmitted(units)
+	if m := t.meter(meter); m != nil && uint64(units) < m.plainBelow && !g.closed.Load() {
+		// Nothing but one local rate applies, and perhaps an access window. The key
+		// spends without a clock only for a moment after a full check.
+		var v hybrid.Verdict
+		if !m.key.Spend(units) {
+			if !t.plan.Load().admits() {
+				t.Unlock()
+				return g.AdmitAll(tenant, Cost{meter, units})
+			}
+			now := g.node.Now()
+			if v = m.key.Check(now, units); v.Outcome == hybrid.Allowed {
+				m.key.Charge(now, units)
+			}
+		}
 		g.markChangedLocked(t)
+		if v.Outcome != hybrid.Allowed {
+			m.countShed(units)
+			t.Unlock()
+			return Decision{Reason: rateReasons[v.Outcome], Dimension: meter, RetryAfter: v.RetryAfter}
+		}
+		m.countAdmitted(units)
 		t.Unlock()
 		return Decision{Allowed: true}
 	}
-	r, charges := request{g, t}, []charge{{meter: m, units: units}}
-	return r.finish(r.decide(context.Background(), charges), charges)
+	t.Unlock()
+	return g.AdmitAll(tenant, Cost{meter, units})
 }
 
 // AdmitAll is [Gate.Admit] for a request with several costs: it charges all of
@@ -58,22 +68,5 @@ func (g *Gate) AdmitContext(ctx context.Context, tenant string, costs ...Cost) D
 	if !d.Allowed {
 		return d
 	}
-	var timeout *time.Timer
-	for {
-		d = r.decide(ctx, charges)
-		synced := r.expect(d)
-		if synced == nil {
-			break
-		}
-		if timeout == nil {
-			timeout = time.NewTimer(leaseWait)
-		}
-		if !r.await(ctx, synced, timeout.C) {
-			break
-		}
-	}
-	if timeout != nil {
-		timeout.Stop()
-	}
-	return r.finish(d, charges)
+	return r.finish(r.decidePatiently(ctx, charges), charges)
 }

@@ -57,6 +57,15 @@ type Config struct {
 	// Tenants holds overrides of the defaults, by tenant id.
 	Tenants map[string]policy.Policy
 
+	// Capacity bounds all tenants together, and sets up the fair queue.
+	Capacity policy.Capacity
+	// Store holds tenants' records, whose overrides come last of all. No request
+	// waits for it: a tenant has what this node already knows, or else the
+	// defaults, until its record has been fetched in the background. That is
+	// repeated each minute. If the store is a [policy.Feed] as well, a change
+	// takes effect within a second. Package pgstore has one for Postgres.
+	Store policy.Store
+
 	// MaxKeys bounds the (tenant, meter) pairs that this node tracks. Only a key
 	// whose bucket is full again is ever dropped; while none is, new keys are
 	// refused with [CapacityExceeded]. The default is 1,000,000.
@@ -67,6 +76,14 @@ type Config struct {
 
 	// Logger hears of outages and recoveries. The default is [slog.Default].
 	Logger *slog.Logger
+}
+
+// storeID returns the identity of the store's database, if it has one.
+func (c Config) storeID() string {
+	if store, ok := c.Store.(interface{ ID() string }); ok {
+		return store.ID()
+	}
+	return ""
 }
 
 // withDefaults fills in what is unset, and checks the rest.
@@ -82,7 +99,9 @@ func (c Config) withDefaults() (Config, error) {
 	c.Logger = cmp.Or(c.Logger, slog.Default())
 
 	_, known := failureModes[c.OnRedisFailure]
-	switch {
+	switch err := c.Capacity.Validate(); {
+	case err != nil:
+		return c, fmt.Errorf("Capacity: %w", err) //nolint:staticcheck // the name of a field
 	case !known:
 		return c, fmt.Errorf("OnRedisFailure: %q is not one of defaults, share and closed", c.OnRedisFailure)
 	case strings.ContainsAny(c.RedisPrefix, "{}"):

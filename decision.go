@@ -1,6 +1,7 @@
 package fairlease
 
 import (
+	"context"
 	"fmt"
 	"time"
 )
@@ -27,8 +28,15 @@ type Reason string
 const (
 	// RateLimited means that the tenant is over a rate.
 	RateLimited Reason = "rate_limited"
-	// CapacityExceeded means that a table or a queue is full.
+	// CapacityExceeded means that no slot was free in time, or that a table or
+	// a queue is full.
 	CapacityExceeded Reason = "capacity_exceeded"
+	// BudgetExhausted means that a budget is spent. RetryAfter is the time to its
+	// next period, if it has one.
+	BudgetExhausted Reason = "budget_exhausted"
+	// TenantInactive means that the tenant's lifecycle is not active, or that it
+	// is outside its access window.
+	TenantInactive Reason = "tenant_inactive"
 	// StoreUnavailable means that the request needs Redis and did not get an
 	// answer, or that the gate is closed.
 	StoreUnavailable Reason = "store_unavailable"
@@ -36,15 +44,19 @@ const (
 
 // Reasons for which it never will.
 const (
-	// RequestTooLarge means that a cost is over the tenant's request cap, or
-	// over the burst of a limit in exact mode.
+	// RequestTooLarge means that a cost is over the tenant's request cap or
+	// the burst of a limit in exact mode, or that its units are over a cap.
 	RequestTooLarge Reason = "request_too_large"
 	// UnknownMeter means that the tenant's policy does not name the meter.
 	UnknownMeter Reason = "unknown_meter"
+	// UnknownSurface means that it does not name the surface.
+	UnknownSurface Reason = "unknown_surface"
+	// ResourceNotAllowed means that the resource is not on the tenant's list.
+	ResourceNotAllowed Reason = "resource_not_allowed"
 	// InvalidTenant means that the id is not 1 to 256 bytes of UTF-8 without
 	// control characters.
 	InvalidTenant Reason = "invalid_tenant"
-	// InvalidRequest means that a cost, or the number of costs, is out of range.
+	// InvalidRequest means that a field of the request is out of range.
 	InvalidRequest Reason = "invalid_request"
 )
 
@@ -55,8 +67,8 @@ type Decision struct {
 	Shadowed bool
 	// Reason is empty if the request is allowed.
 	Reason Reason
-	// Dimension names the meter that refused. Of several, it is the one with the
-	// longest wait.
+	// Dimension names the limit that refused: a meter, a surface, or a key of the
+	// capacity. Of several meters, it is the one with the longest wait.
 	Dimension string
 	// RetryAfter is when the request should pass, if nothing else is charged to
 	// the tenant meanwhile. It is zero if waiting will not help.
@@ -69,6 +81,16 @@ func (d Decision) Err() error {
 		return nil
 	}
 	return &Refusal{Reason: d.Reason, Dimension: d.Dimension, RetryAfter: d.RetryAfter}
+}
+
+// refusal is Err for a request that has waited: it wraps the error of ctx, if
+// that has ended and so may be the reason.
+func (d Decision) refusal(ctx context.Context) *Refusal {
+	r := &Refusal{Reason: d.Reason, Dimension: d.Dimension, RetryAfter: d.RetryAfter}
+	if d.RetryAfter > 0 {
+		r.cause = ctx.Err()
+	}
+	return r
 }
 
 // Refusal is a refused [Decision] as an error.
@@ -94,5 +116,5 @@ func (r *Refusal) Error() string {
 	return text
 }
 
-// Unwrap returns the context's error, if that is what ended a wait.
+// Unwrap returns the underlying error, if any: a context's, if that ended a wait.
 func (r *Refusal) Unwrap() error { return r.cause }

@@ -13,8 +13,12 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/allowance"
+	"github.com/fairlease/fairlease/internal/policycache"
+	"github.com/fairlease/fairlease/internal/slots"
 	"github.com/fairlease/fairlease/internal/tally"
 	"github.com/fairlease/fairlease/limiter/redis"
+	"github.com/fairlease/fairlease/policy"
 )
 
 // Gate is one node's admission control. Make one for the process and share it:
@@ -31,21 +35,29 @@ type Gate struct {
 	node   *hybrid.Node
 	closed atomic.Bool
 
-	store *redis.Client // nil without Redis, and so is tally
-	tally *tally.Tally
-	book  *accounting.Book
+	store   *redis.Client // nil without Redis, and so is tally
+	slots   *slots.Manager
+	budgets *allowance.Pool
+	permits atomic.Int64 // held or waited for
 
-	policyMu sync.RWMutex // taken after a tenant's lock, never before
-	plans    *plans
+	planner  atomic.Pointer[planner]
+	records  *policycache.Cache // nil without a store
+	capacity atomic.Pointer[policy.Capacity]
 
+	capacityMu                         sync.Mutex
+	configuredCapacity, storedCapacity policy.Capacity
+
+	book      *accounting.Book
+	tally     *tally.Tally
 	changed   atomic.Pointer[tenant] // a stack of those with counts to book
 	bookingMu sync.Mutex
 
-	logger      *slog.Logger
-	syncSeconds prometheus.Histogram
-	done        chan struct{}
-	background  sync.WaitGroup
-	closeOnce   func() error
+	logger                    *slog.Logger
+	syncSeconds, queueSeconds prometheus.Histogram
+
+	done       <-chan struct{}
+	background sync.WaitGroup
+	closeOnce  func() error
 }
 
 // New returns a gate, or an error that names the field of cfg that is wrong. It
@@ -59,46 +71,69 @@ func New(cfg Config) (*Gate, error) {
 		return nil, fmt.Errorf("fairlease: %w", err)
 	}
 
-	g := &Gate{
-		book:        accounting.NewBook(cfg.MaxTenantSeries),
-		logger:      cfg.Logger,
-		syncSeconds: newSyncHistogram(),
-		done:        make(chan struct{}),
-	}
+	ctx, stop := context.WithCancel(context.Background())
+	g := &Gate{book: accounting.NewBook(cfg.MaxTenantSeries), logger: cfg.Logger, done: ctx.Done()}
+	g.syncSeconds, g.queueSeconds = newHistograms()
 	g.table.init(cfg.MaxKeys)
 	if cfg.Redis != nil {
-		g.store = redis.New(cfg.Redis, redis.Options{Prefix: cfg.RedisPrefix, Timeout: cfg.RedisTimeout, Logger: cfg.Logger})
+		g.store = redis.New(cfg.Redis, redis.Options{
+			Prefix: cfg.RedisPrefix, Timeout: cfg.RedisTimeout, Logger: cfg.Logger, StoreID: cfg.storeID,
+		})
 		g.tally = tally.New(g.store, cfg.MaxKeys)
 	}
-	g.node = hybrid.NewNode(g.store, failureModes[cfg.OnRedisFailure], func(took time.Duration) {
-		g.syncSeconds.Observe(took.Seconds())
-	})
-	g.plans = newPlans(g.node, cfg.Defaults, cfg.Tenants)
-	g.closeOnce = sync.OnceValue(g.close)
-	g.background.Go(g.keepBooks)
+	onFailure := failureModes[cfg.OnRedisFailure]
+	g.node = hybrid.NewNode(g.store, onFailure, func(took time.Duration) { g.syncSeconds.Observe(took.Seconds()) })
+	g.budgets = allowance.NewPool(g.store, onFailure, cfg.MaxKeys)
+	g.slots = slots.New(g.store, onFailure, g.settleDetached)
+	g.planner.Store(newPlanner(g.node, cfg.Defaults, cfg.Tenants))
+	g.setCapacityLayer(&g.configuredCapacity, cfg.Capacity)
+	g.closeOnce = sync.OnceValue(func() error { return g.close(stop) })
+
+	if cfg.Store != nil {
+		g.records = policycache.New(cfg.Store, recordListener{g}, cfg.MaxKeys, cfg.Logger)
+		g.background.Go(func() { g.records.Run(ctx) })
+	}
+	g.background.Go(func() { g.keepBooks(ctx) })
+	g.background.Go(func() { every(ctx, time.Second, func() { g.budgets.Tick(ctx) }) })
 	g.background.Go(g.keepTable)
 	return g, nil
+}
+
+// every calls f at intervals until ctx ends.
+func every(ctx context.Context, interval time.Duration, f func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			f()
+		}
+	}
 }
 
 // Degraded reports whether Redis, or a shard of it, is unreachable from this
 // node, so that [Config.OnRedisFailure] is in force.
 func (g *Gate) Degraded() bool { return g.store != nil && g.store.Degraded() }
 
-// Close reports usage to Redis and hands leases back. Requests after it are
-// refused with [StoreUnavailable]. It ends even if Redis hangs, and then
-// returns an error for what it could not report. It may be called again.
+// Close reports usage to Redis, and hands back leases and slots; release permits
+// first, or they are evicted. Requests after it are refused with
+// [StoreUnavailable]. It ends even if Redis hangs, and then returns an error for
+// what it could not report. It may be called again.
 func (g *Gate) Close() error { return g.closeOnce() }
 
-func (g *Gate) close() error {
+func (g *Gate) close(stop context.CancelFunc) error {
+	slotsErr := g.slots.Close() // first, since it may have permits to settle
 	g.closed.Store(true)
-	close(g.done)
+	stop()
 	g.background.Wait()
 
 	// Once each tenant's lock has been passed, no request is left that saw the
 	// gate open.
 	g.table.each(g.bookLocked)
 
-	err := g.node.Close()
+	err := errors.Join(slotsErr, g.node.Close(), g.budgets.Close())
 	if g.store != nil {
 		var flushErr error
 		for more := true; more && flushErr == nil; {

@@ -15,9 +15,14 @@ func (g *Gate) Collector() prometheus.Collector {
 	if g.store != nil {
 		syncErrors, dropped, nodes = g.store.Errors, g.tally.Dropped, g.store.Nodes
 	}
+	storeErrors := func() uint64 { return 0 }
+	if g.records != nil {
+		storeErrors = g.records.Errors
+	}
 	return collector{gate: g, parts: []prometheus.Collector{
 		g.book,
 		g.syncSeconds,
+		g.queueSeconds,
 		gauge("fairlease_degraded", "1 while Redis, or a shard of it, is unreachable from this node.", func() float64 {
 			if g.Degraded() {
 				return 1
@@ -25,6 +30,7 @@ func (g *Gate) Collector() prometheus.Collector {
 			return 0
 		}),
 		counter("fairlease_sync_errors_total", "Calls to Redis that failed.", syncErrors),
+		counter("fairlease_policy_store_errors_total", "Reads of stored policy that failed.", storeErrors),
 		gauge("fairlease_nodes", "Live nodes, as this node last heard.", func() float64 { return float64(nodes()) }),
 		gauge("fairlease_tracked_keys", "Pairs of tenant and meter in this node's table.",
 			func() float64 { return float64(g.table.keys.Load()) }),
@@ -33,12 +39,18 @@ func (g *Gate) Collector() prometheus.Collector {
 	}}
 }
 
-func newSyncHistogram() prometheus.Histogram {
-	return prometheus.NewHistogram(prometheus.HistogramOpts{
+func newHistograms() (syncs, queueWaits prometheus.Histogram) {
+	syncs = prometheus.NewHistogram(prometheus.HistogramOpts{
 		Name:    "fairlease_sync_duration_seconds",
 		Help:    "Round trips that renewed leases.",
 		Buckets: prometheus.ExponentialBuckets(0.00025, 2, 12),
 	})
+	queueWaits = prometheus.NewHistogram(prometheus.HistogramOpts{
+		Name:    "fairlease_queue_wait_seconds",
+		Help:    "Waits of the permits that were queued before they were granted.",
+		Buckets: prometheus.ExponentialBuckets(0.001, 2, 17),
+	})
+	return syncs, queueWaits
 }
 
 type collector struct {

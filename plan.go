@@ -1,115 +1,114 @@
 package fairlease
 
 import (
-	"fmt"
 	"maps"
+	"reflect"
 	"slices"
+	"time"
 
 	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/policy"
 )
 
-// plan is an effective policy, prepared for deciding. It is immutable, and all
-// tenants without an override share one.
+// plan is all that applies to a tenant, prepared for deciding. It is immutable,
+// and tenants without an override or a record share one.
 type plan struct {
-	policy policy.Policy
-	meters map[string]*meterPlan
+	policy   policy.Policy // effective
+	defaults *policy.Policy
+	meters   map[string]*meterPlan
+	zone     *time.Location
+	record   *policy.Tenant // never nil
+	gated    bool           // the record may keep the tenant out
 }
 
 // meterPlan is all that a plan says of one meter.
 type meterPlan struct {
 	name     string
 	rule     *hybrid.Rule
-	rate     policy.Rate // zero if no rate names the meter
+	rate     policy.Rate   // zero if no rate names the meter
+	budget   policy.Budget // zero if none bounds it
 	maxUnits int64
 	shadow   bool
 }
 
-// plans is the configured policy. It is immutable.
-type plans struct {
+// planner is the configured policy. It is immutable.
+type planner struct {
 	node      *hybrid.Node
 	layered   policy.Policy // the defaults, with nothing derived yet
+	overrides map[string]policy.Policy
 	defaults  *plan
-	overrides map[string]*plan
 }
 
-func validatePolicy(defaults policy.Policy, tenants map[string]policy.Policy) error {
-	if err := defaults.Validate(); err != nil {
-		return fmt.Errorf("Defaults: %w", err) //nolint:staticcheck // the name of a field
-	}
-	for _, id := range slices.Sorted(maps.Keys(tenants)) {
-		err := policy.CheckTenantID(id)
-		if err == nil {
-			err = tenants[id].Validate()
-		}
-		if err != nil {
-			return fmt.Errorf("Tenants[%q]: %w", id, err)
-		}
-	}
-	return nil
-}
-
-func newPlans(node *hybrid.Node, defaults policy.Policy, tenants map[string]policy.Policy) *plans {
-	p := &plans{node: node, layered: policy.Builtin().WithDefaults(defaults), overrides: map[string]*plan{}}
-	effective := p.layered.Effective()
-	p.defaults = newPlan(node, effective, effective)
+func newPlanner(node *hybrid.Node, defaults policy.Policy, tenants map[string]policy.Policy) *planner {
+	p := &planner{node: node, layered: policy.Builtin().WithDefaults(defaults), overrides: map[string]policy.Policy{}}
 	for id, override := range tenants {
-		p.overrides[id] = newPlan(node, p.layered.WithOverride(override).Effective(), effective)
+		p.overrides[id] = policy.Policy{}.WithOverride(override) // a copy
 	}
+	effective := p.layered.Effective()
+	p.defaults = p.newPlan(effective, &effective)
 	return p
 }
 
-func (p *plans) of(tenant string) *plan {
-	if override, ok := p.overrides[tenant]; ok {
-		return override
+// plan returns the plan of a tenant. record may be nil.
+func (p *planner) plan(id string, record *policy.Tenant) *plan {
+	override, configured := p.overrides[id]
+	if record == nil && !configured {
+		return p.defaults
 	}
-	return p.defaults
+	if record == nil {
+		record = p.defaults.record
+	}
+	own := *p.defaults
+	if configured || record.TimeZone != "" || !reflect.ValueOf(record.Override).IsZero() {
+		layers := p.layered.WithOverride(override).WithOverride(record.Override).WithOverride(policy.Policy{TimeZone: record.TimeZone})
+		own = *p.newPlan(layers.Effective(), own.defaults)
+	}
+	own.record, own.gated = record, !isActive(record) || !reflect.ValueOf(record.Access).IsZero()
+	return &own
 }
 
-func newPlan(node *hybrid.Node, effective, defaults policy.Policy) *plan {
-	p := &plan{policy: effective, meters: map[string]*meterPlan{}}
-	for _, name := range slices.AppendSeq(slices.Collect(maps.Keys(effective.Rates)), maps.Keys(effective.RequestCaps)) {
+func (p *planner) newPlan(effective policy.Policy, defaults *policy.Policy) *plan {
+	zone, err := time.LoadLocation(effective.TimeZone)
+	if err != nil {
+		zone = time.UTC // only if the zone files have gone since the policy was validated
+	}
+	names := slices.Collect(maps.Keys(effective.Rates))
+	names = slices.AppendSeq(slices.AppendSeq(names, maps.Keys(effective.RequestCaps)), maps.Keys(effective.Budgets))
+	meters := map[string]*meterPlan{}
+	for _, name := range names {
 		rate, fallback := effective.Rates[name], defaults.Rates[name]
 		if isShadow(fallback) && !isShadow(rate) {
 			fallback = policy.Rate{} // a default on trial does not start to bind in an outage
 		}
-		m := &meterPlan{name: name, rule: node.NewRule(name, rate, fallback), rate: rate, maxUnits: MaxUnits, shadow: isShadow(rate)}
-		if most, capped := effective.RequestCaps[name]; capped {
-			m.maxUnits = min(MaxUnits, int64(most))
+		m := &meterPlan{name: name, rule: p.node.NewRule(name, rate, fallback), rate: rate, maxUnits: MaxUnits, shadow: isShadow(rate)}
+		if most := bound(effective.RequestCaps[name]); most > 0 {
+			m.maxUnits = min(MaxUnits, most)
 		}
-		p.meters[name] = m
+		if budget := effective.Budgets[name]; bound(budget.Limit) > 0 {
+			m.budget = budget
+		}
+		meters[name] = m
 	}
-	return p
+	return &plan{policy: effective, defaults: defaults, meters: meters, zone: zone, record: &policy.Tenant{}}
+}
+
+// admits reports whether the tenant's lifecycle and access window let it in now.
+func (p *plan) admits() bool {
+	return !p.gated || isActive(p.record) && p.record.Access.Open(time.Now(), p.zone)
+}
+
+// bound returns a finite amount, and zero for an unlimited one.
+func bound(a policy.Amount) int64 {
+	if a == policy.Unlimited {
+		return 0
+	}
+	return int64(a)
 }
 
 func isShadow(rate policy.Rate) bool { return rate.Shadow != nil && *rate.Shadow }
 
-// Policy returns the policy in force for a tenant, with every field filled in.
-func (g *Gate) Policy(tenant string) policy.Policy {
-	g.policyMu.RLock()
-	defer g.policyMu.RUnlock()
-	return g.plans.of(tenant).policy.Effective() // a copy
-}
+func isActive(t *policy.Tenant) bool { return t.Lifecycle == "" || t.Lifecycle == policy.Active }
 
-// SetPolicy replaces [Config.Defaults] and [Config.Tenants] on this node. Live
-// buckets keep their levels, so a change never mints a burst. After an error
-// the old policy stays.
-func (g *Gate) SetPolicy(defaults policy.Policy, tenants map[string]policy.Policy) error {
-	if err := validatePolicy(defaults, tenants); err != nil {
-		return fmt.Errorf("fairlease: %w", err)
-	}
-	next := newPlans(g.node, defaults, tenants)
-	g.policyMu.Lock()
-	g.plans = next
-	g.policyMu.Unlock()
-	g.table.each(g.replanLocked)
-	return nil
-}
-
-// replanLocked puts the tenant on its current plan.
-func (g *Gate) replanLocked(t *tenant) {
-	g.policyMu.RLock()
-	next := g.plans.of(t.ID())
-	g.policyMu.RUnlock()
-	t.setPlan(g.node.Now(), next)
+func isDeleted(t *policy.Tenant) bool {
+	return t.Lifecycle == policy.Deleting || t.Lifecycle == policy.Deleted
 }

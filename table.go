@@ -14,7 +14,7 @@ import (
 const (
 	// idleAfter is how long an unused key stays while there is room, so that
 	// sparse traffic does not allocate each time.
-	idleAfter = 30 * time.Second
+	idleAfter = time.Minute
 
 	// sweepEvery is the pause between sweeps, and crowdedPause the least pause
 	// while the table is nearly full.
@@ -85,7 +85,7 @@ func (tb *table) reserve() bool {
 
 // dropIfEmptyLocked takes a tenant without keys out of the table.
 func (tb *table) dropIfEmptyLocked(t *tenant) {
-	if len(t.meters) == 0 && t.pins == 0 {
+	if len(t.meters) == 0 && t.work == nil && t.pins == 0 {
 		t.evicted = true
 		tb.tenants.Delete(t.ID())
 	}
@@ -107,6 +107,7 @@ func (g *Gate) lockOrAdd(id string) *tenant {
 		if _, raced := g.table.tenants.LoadOrStore(t.ID(), t); !raced {
 			// A policy set from now on finds the tenant in the table.
 			g.replanLocked(t)
+			g.wantRecordLocked(t)
 			return t
 		}
 	}
@@ -145,6 +146,10 @@ func (g *Gate) sweep(unusedFor time.Duration) {
 		now, before := g.node.Now(), len(t.meters)
 		t.meters = slices.DeleteFunc(t.meters, func(m *meter) bool { return m.key.Idle(now, unusedFor) })
 		g.table.keys.Add(int64(len(t.meters) - before))
+		if w := t.work; w != nil && w.open == 0 && now-w.usedAt >= unusedFor {
+			t.work = nil
+			g.table.keys.Add(-1)
+		}
 		g.table.dropIfEmptyLocked(t)
 	})
 }

@@ -23,7 +23,7 @@ func TestKeysUsedOnceGoAway(t *testing.T) {
 		time.Sleep(2 * time.Minute)
 		equal(t, "keys on the node later", sim.Metric(t, gate, "fairlease_tracked_keys"), 0)
 		equal(t, "usage outlives them", gate.Usage(t.Context(), "tenant-7").Meters[calls].AdmittedCalls, 1)
-		c.Redis.Age(time.Hour)
+		c.Redis.Age(26 * time.Hour)
 		time.Sleep(3 * time.Second)
 		equal(t, "keys in Redis", len(c.Redis.Keys()), before)
 	})

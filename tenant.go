@@ -1,18 +1,22 @@
 package fairlease
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/policy"
 )
 
 // tenant is a node's state for one tenant. One lock covers all its meters, so
 // a request is charged to all of them or to none.
 type tenant struct {
 	hybrid.Tenant
-	meters []*meter
-	plan   *plan
+	meters   []*meter
+	work     *work                // nil if it has had no permits lately
+	plan     atomic.Pointer[plan] // stored with the lock held
+	fetchDue time.Duration        // of its stored record
 
 	changed     bool    // it has counts to book, and is on the gate's stack of those
 	evicted     bool    // it has left the table; look it up again
@@ -22,14 +26,17 @@ type tenant struct {
 
 // meter is a tenant's state for one meter.
 type meter struct {
-	plan    *meterPlan
-	retired bool              // the policy no longer names it; it stays for its debt
-	counts  accounting.Counts // not booked yet
-	key     hybrid.Key
-	line    *line // of callers in Wait; nil while there are none
+	plan *meterPlan
+	// plainBelow is the cost under which the rate is all there is to check.
+	plainBelow uint64
+	counts     accounting.Counts // not booked yet
+	key        hybrid.Key
+	budget     *budget // of the latest period, if it has one
+	line       *line   // of callers in Wait; nil while there are none
 }
 
-// meter returns the named meter if it is tracked, even if it is retired.
+// meter returns the named meter if it is tracked. One that the policy no longer
+// names stays until its debt is paid.
 func (t *tenant) meter(name string) *meter {
 	for _, m := range t.meters {
 		if m.plan.name == name {
@@ -40,21 +47,31 @@ func (t *tenant) meter(name string) *meter {
 }
 
 func (t *tenant) addMeter(now time.Duration, plan *meterPlan) *meter {
-	m := &meter{plan: plan}
+	m := &meter{plan: plan, plainBelow: plan.plainBelow()}
 	m.key.Init(now, &t.Tenant, plan.rule)
 	t.meters = append(t.meters, m)
 	return m
 }
 
 func (t *tenant) setPlan(now time.Duration, next *plan) {
-	t.plan = next
+	t.plan.Store(next)
 	for _, m := range t.meters {
-		plan := next.meters[m.plan.name]
-		if m.retired = plan == nil; !m.retired {
-			m.plan = plan
+		m.plainBelow, m.budget = 0, nil
+		if plan := next.meters[m.plan.name]; plan != nil {
+			m.plan, m.plainBelow = plan, plan.plainBelow()
 			m.key.SetRule(now, plan.rule)
 		}
+		if isDeleted(next.record) {
+			m.key.Reset(now)
+		}
 	}
+}
+
+func (p *meterPlan) plainBelow() uint64 {
+	if p.shadow || p.rate.Mode == policy.Exact || p.budget.Limit > 0 {
+		return 0
+	}
+	return uint64(p.maxUnits) + 1
 }
 
 // unlocked runs f without the tenant's lock, and keeps the tenant and its

@@ -25,9 +25,9 @@ type line struct {
 // blocks until the units are admitted. The waiters of a tenant and meter on one
 // node are served in order, and at most 10,000 may wait.
 //
-// The error is a [*Refusal]. It comes at once if waiting cannot help, and
-// otherwise when ctx ends, and then wraps the context's error. Only a request
-// that is given up counts as shed.
+// The error is a [*Refusal]. It comes at once if waiting cannot help or a budget
+// is spent, and otherwise when ctx ends, and then wraps the context's error. Only
+// a request that is given up counts as shed.
 func (g *Gate) Wait(ctx context.Context, tenant, meter string, units int64) error {
 	var room [1]charge
 	r, charges, d := g.open(tenant, []Cost{{meter, units}}, room[:0])
@@ -37,22 +37,22 @@ func (g *Gate) Wait(ctx context.Context, tenant, meter string, units int64) erro
 	if d = r.finish(r.wait(ctx, charges), charges); d.Allowed {
 		return nil
 	}
-	refusal := &Refusal{Reason: d.Reason, Dimension: d.Dimension, RetryAfter: d.RetryAfter}
-	if d.RetryAfter > 0 {
-		refusal.cause = ctx.Err()
-	}
-	return refusal
+	return d.refusal(ctx)
 }
 
-func (r request) wait(ctx context.Context, charges []charge) Decision {
+// worthWaiting reports whether the request should be tried again. A budget may
+// not reset for a month, which is no wait for a consumer to sit out.
+func (v verdict) worthWaiting() bool { return v.retryAfter > 0 && v.reason != BudgetExhausted }
+
+func (r request) wait(ctx context.Context, charges []charge) verdict {
 	m := charges[0].meter
-	d := Decision{Reason: RateLimited, Dimension: m.plan.name, RetryAfter: longestNap}
+	v := verdict{reason: RateLimited, meter: m, retryAfter: longestNap}
 	if ctx.Err() != nil {
-		return d
+		return v
 	}
 	if m.line == nil || charges[0].units > m.plan.maxUnits {
-		if d = r.decide(ctx, charges); d.RetryAfter == 0 {
-			return d
+		if v = r.decide(ctx, charges); !v.worthWaiting() {
+			return v
 		}
 	}
 
@@ -62,7 +62,7 @@ func (r request) wait(ctx context.Context, charges []charge) Decision {
 	}
 	l := m.line
 	if l.waiters == maxWaiters {
-		return Decision{Reason: CapacityExceeded, Dimension: m.plan.name, RetryAfter: fullRetry}
+		return verdict{reason: CapacityExceeded, meter: m, retryAfter: fullRetry}
 	}
 	l.waiters++
 	defer func() {
@@ -75,12 +75,10 @@ func (r request) wait(ctx context.Context, charges []charge) Decision {
 	}
 
 	for ctx.Err() == nil {
-		if d = r.decide(ctx, charges); d.RetryAfter == 0 {
+		if v = r.decide(ctx, charges); !v.worthWaiting() {
 			break
 		}
-		nap := time.NewTimer(min(d.RetryAfter, longestNap))
-		r.await(ctx, r.expect(d), nap.C)
-		nap.Stop()
+		r.await(ctx, r.expect(v), time.After(min(v.retryAfter, longestNap)))
 	}
-	return d
+	return v
 }

@@ -2,6 +2,8 @@ package accounting
 
 import (
 	"container/list"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 )
@@ -42,6 +44,7 @@ type account struct {
 	named       bool
 	since, last time.Time
 	meters      []meterCounts
+	permits     Permits
 }
 
 type meterCounts struct {
@@ -66,9 +69,28 @@ func (b *Book) Add(tenant, meter string, counts Counts) {
 	}
 }
 
-// Totals returns a tenant's counts by meter, and when counting began: the zero
+// AddPermits books a tenant's permits. InFlight is the change in their number.
+func (b *Book) AddPermits(tenant string, permits Permits) {
+	now := time.Now()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	a := b.accountLocked(now, tenant)
+	a.permits.add(permits)
+	if !a.named {
+		b.other.permits.add(permits)
+	}
+}
+
+// Tenants returns the tenants that the book knows, in no order.
+func (b *Book) Tenants() []string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return slices.Collect(maps.Keys(b.accounts))
+}
+
+// Totals returns a tenant's counts, and when counting began: the zero
 // time if the book does not know the tenant.
-func (b *Book) Totals(tenant string) (meters map[string]Counts, since time.Time) {
+func (b *Book) Totals(tenant string) (meters map[string]Counts, permits Permits, since time.Time) {
 	meters = map[string]Counts{}
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -77,9 +99,9 @@ func (b *Book) Totals(tenant string) (meters map[string]Counts, since time.Time)
 		for _, m := range a.meters {
 			meters[m.meter] = m.counts
 		}
-		since = a.since
+		permits, since = a.permits, a.since
 	}
-	return meters, since
+	return meters, permits, since
 }
 
 func (b *Book) accountLocked(now time.Time, tenant string) *account {
@@ -105,12 +127,17 @@ func (b *Book) listOf(a *account) *list.List {
 }
 
 // expireLocked drops the accounts last used before cutoff, and then the oldest
-// until no more than keep are left.
+// until no more than keep are left. One with permits in flight stays.
 func (b *Book) expireLocked(accounts *list.List, cutoff time.Time, keep int) {
-	for e := accounts.Back(); e != nil; e = accounts.Back() {
+	for range accounts.Len() {
+		e := accounts.Back()
 		a := e.Value.(*account)
 		if accounts.Len() <= keep && !a.last.Before(cutoff) {
 			return
+		}
+		if a.permits.InFlight != 0 {
+			accounts.MoveToFront(e)
+			continue
 		}
 		delete(b.accounts, a.tenant)
 		accounts.Remove(e)

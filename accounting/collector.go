@@ -26,16 +26,35 @@ var counters = []counter{
 		true, func(c Counts) int64 { return c.ShadowShedUnits }),
 }
 
+var (
+	allowedDesc  = tenantDesc("fairlease_queries_allowed_total", "Permits that this node granted.")
+	rejectedDesc = tenantDesc("fairlease_queries_rejected_total", "Permits that this node refused.")
+	inFlightDesc = tenantDesc("fairlease_queries_in_flight", "Permits that this node granted and that have not ended.")
+)
+
+func tenantDesc(name, help string) *prometheus.Desc {
+	return prometheus.NewDesc(name, help, []string{"tenant_id"}, nil)
+}
+
 // Describe implements prometheus.Collector.
 func (b *Book) Describe(ch chan<- *prometheus.Desc) {
 	for _, c := range counters {
 		ch <- c.desc
 	}
+	ch <- allowedDesc
+	ch <- rejectedDesc
+	ch <- inFlightDesc
 }
 
 // Collect implements prometheus.Collector.
 func (b *Book) Collect(ch chan<- prometheus.Metric) {
 	for _, a := range b.series() {
+		if p := a.permits; p != (Permits{}) {
+			rejected := p.RejectedConcurrency + p.RejectedBudget + p.RejectedOther
+			ch <- prometheus.MustNewConstMetric(allowedDesc, prometheus.CounterValue, float64(p.Allowed), a.tenant)
+			ch <- prometheus.MustNewConstMetric(rejectedDesc, prometheus.CounterValue, float64(rejected), a.tenant)
+			ch <- prometheus.MustNewConstMetric(inFlightDesc, prometheus.GaugeValue, float64(p.InFlight), a.tenant)
+		}
 		for _, m := range a.meters {
 			for _, c := range counters {
 				if n := c.value(m.counts); n > 0 || !c.sparse {

@@ -28,4 +28,24 @@ func (c *Counts) Add(other Counts) {
 	c.ShadowShedUnits = sum(c.ShadowShedUnits, other.ShadowShedUnits)
 }
 
+// Permits is what became of a tenant's requests for permits.
+type Permits struct {
+	Allowed int64 `json:"allowed"`
+	// RejectedConcurrency found no slot, RejectedBudget were over a rate or a
+	// budget, and RejectedOther were refused for any other reason.
+	RejectedConcurrency int64 `json:"rejected_concurrency"`
+	RejectedBudget      int64 `json:"rejected_budget"`
+	RejectedOther       int64 `json:"rejected_other"`
+	// InFlight is those allowed, less those that have ended.
+	InFlight int64 `json:"in_flight"`
+}
+
+func (p *Permits) add(other Permits) {
+	p.Allowed += other.Allowed
+	p.RejectedConcurrency += other.RejectedConcurrency
+	p.RejectedBudget += other.RejectedBudget
+	p.RejectedOther += other.RejectedOther
+	p.InFlight += other.InFlight
+}
+
 func sum(a, b int64) int64 { return a + min(b, math.MaxInt64-a) }

@@ -15,7 +15,6 @@ type Question struct {
 	key     *Key
 	rule    *Rule
 	request redis.Exact
-	askedAt time.Duration
 
 	answer answer
 	level  float64
@@ -31,13 +30,17 @@ const (
 	abandoned // the caller's context ended first
 )
 
-// Question returns the question for a request whose outcome was [MustAsk]. The
-// cost is set aside in the node's view until the verdict.
+// Question returns the question for a request whose outcome was [MustAsk].
 func (k *Key) Question(now time.Duration, units int64) Question {
-	r := k.machine.rule
-	k.machine.view.Charge(now, float64(units))
 	k.usedAt = now
-	return Question{key: k, rule: r, askedAt: now, request: redis.Exact{
+	request := k.exactRequest(units)
+	request.View, request.Reconcile = k.machine.view.Level(now), k.machine.reconcile
+	return Question{key: k, rule: k.machine.rule, request: request}
+}
+
+func (k *Key) exactRequest(units int64) redis.Exact {
+	r := k.machine.rule
+	return redis.Exact{
 		Tenant: k.tenant.id,
 		Meter:  r.meter,
 		Seq:    r.node.store.NextSeq(),
@@ -45,7 +48,7 @@ func (k *Key) Question(now time.Duration, units int64) Question {
 		Burst:  int64(r.limit.Burst),
 		Per:    r.rate.Per,
 		Cost:   units,
-	}}
+	}
 }
 
 // Ask makes the round trip. It returns false if the request is refused for
@@ -65,13 +68,11 @@ func (q *Question) Ask(ctx context.Context) bool {
 	return q.answer == charged || q.answer == failed
 }
 
-// Verdict returns Redis's answer, or the fallback's if Redis failed. Call it
-// once, also if the question was never asked, and then either
-// [Question.Charge] or [Question.Undo].
+// Verdict returns Redis's answer, or the fallback's if Redis failed. Then call
+// either [Question.Charge] or [Question.Undo].
 func (q *Question) Verdict(now time.Duration) Verdict {
 	m, cost := &q.key.machine, float64(q.request.Cost)
 	l := q.key.settle(now)
-	m.view.Charge(now, -cost)
 	switch q.answer {
 	case abandoned:
 		return Verdict{Outcome: Unavailable, RetryAfter: closedRetry}
@@ -95,7 +96,6 @@ func (q *Question) Charge(now time.Duration) {
 		q.key.Charge(now, q.request.Cost)
 		return
 	}
-	q.key.machine.view.Charge(now, float64(q.request.Cost))
 	q.observe(now)
 }
 
@@ -112,12 +112,11 @@ func (q *Question) Undo() {
 	}
 }
 
-// observe lowers the key's view to the level that Redis gave.
+// observe sets the key's view to the level that Redis gave.
 func (q *Question) observe(now time.Duration) {
-	// The level is rounded on its way from redis_rate, and must not come out
-	// under the true one: a microsecond of refill covers that.
-	seen := local.NewBucket(q.rule.limit, q.level, q.askedAt-time.Microsecond)
-	if m := &q.key.machine; m.rule == q.rule && m.phase != outage && seen.Level(now) < m.view.Level(now) {
-		m.view = seen
+	// Counting refill only from now errs on the side of a longer wait.
+	if m := &q.key.machine; m.rule.limit == q.rule.limit && m.phase != outage {
+		m.view = local.NewBucket(q.rule.limit, q.level, now)
+		m.sentAt, m.reconcile = now, m.reconcile && !q.request.Reconcile
 	}
 }

@@ -1,6 +1,7 @@
 package hybrid
 
 import (
+	"context"
 	"sync"
 	"time"
 
@@ -77,6 +78,30 @@ func (k *Key) Charge(now time.Duration, units int64) {
 	}
 	k.usedAt = now
 	k.reschedule()
+}
+
+// Adjust corrects an earlier charge: it charges more units whatever the level,
+// or below zero refunds them. If it returns a function, that is a trip to
+// Redis, to be called without the lock.
+func (k *Key) Adjust(now time.Duration, units int64) (trip func()) {
+	m, l := &k.machine, k.settle(now)
+	if m.rule.kind != alone {
+		m.follow(now, l)
+	}
+	m.charge(now, float64(units), l)
+	k.usedAt = now
+	k.reschedule()
+	if m.rule.kind != exact || m.phase == outage {
+		return nil
+	}
+	store, request := m.rule.node.store, k.exactRequest(units)
+	return func() { _ = store.Adjust(context.Background(), request) } // the breaker reports a failure
+}
+
+// Reset forgets all that the key knows, as if it were new.
+func (k *Key) Reset(now time.Duration) {
+	k.settle(now)
+	k.machine = newMachine(now, k.machine.rule)
 }
 
 // Expect is for a refused caller who can wait. If the pool seems to have

@@ -39,11 +39,13 @@ type leaseState struct {
 	inFlight uint64        // its Seq, until it is answered
 
 	spent     float64       // admitted, and not yet confirmed by the pool
+	sent      float64       // the part of it that has been reported
 	since     uint64        // the first report that carried any of it
 	offered   float64       // admitted or shed since the last report
 	offeredAt time.Duration // the last time anything was
 	demand    float64       // offered per second, as last reported
 
+	born       int64         // of the pool
 	share      float64       // of the limit, by the last lease
 	pool, free float64       // the pool's level then, and the part that no other node held
 	lowWater   float64       // the balance under which the node reports early
@@ -104,6 +106,20 @@ func (m *machine) chargeLease(now time.Duration, cost float64, l link) {
 	}
 }
 
+// refundLease gives units back to the pool. They are of use here at once, and
+// on other nodes after the next sync.
+func (m *machine) refundLease(now time.Duration, units float64, l link) {
+	m.balance.Charge(now, -units)
+	m.view.Charge(now, -units)
+	if m.phase == resting {
+		m.takeAdvance(now, m.balance.Level(now), l)
+	}
+	m.spent -= units
+	if m.phase == advance || !m.balance.Holds(now, units) {
+		m.hurry()
+	}
+}
+
 func (m *machine) hurry() { m.nextSync = min(m.nextSync, m.sentAt+minSyncGap) }
 
 // urge asks for a sync at once on behalf of a caller who can wait for it, and
@@ -151,7 +167,7 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Repo
 	if m.since == 0 {
 		m.since = seq
 	}
-	m.inFlight, m.sentAt, m.offered, m.nextSync = seq, now, 0, now+tightPeriod
+	m.inFlight, m.sentAt, m.sent, m.offered, m.nextSync = seq, now, m.spent, 0, now+tightPeriod
 	return redis.Report{
 		Meter:     m.rule.meter,
 		Limit:     m.rule.limit,
@@ -160,6 +176,7 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Repo
 		Spent:     int64(m.spent),
 		Owed:      int64(m.owes(now)),
 		View:      m.ceiling(now),
+		Born:      m.born,
 		Reconcile: m.reconcile,
 		Keep:      int64(keep),
 		Demand:    local.Rate(m.demand),
@@ -171,8 +188,8 @@ func (m *machine) grant(now time.Duration, sent redis.Report, lease redis.Lease,
 	if m.phase == outage {
 		m.resume(now, l)
 	}
-	m.inFlight, m.since = 0, 0
-	m.spent = max(0, m.spent-float64(sent.Spent))
+	m.spent -= m.sent
+	m.inFlight, m.since, m.sent, m.born = 0, 0, 0, lease.Born
 	m.owed = math.Floor(max(0, m.owed-float64(sent.Owed)))
 	m.reconcile = m.reconcile && !sent.Reconcile
 	if sent.Limit != m.rule.limit {
@@ -187,7 +204,7 @@ func (m *machine) grant(now time.Duration, sent redis.Report, lease redis.Lease,
 
 	if lease.Period == 0 {
 		m.rest(now, lease.Free-m.spent)
-		if m.offered > 0 || m.owed > 0 {
+		if m.offered > 0 || m.owed > 0 || m.spent != 0 {
 			m.takeAdvance(now, m.balance.Level(now), l)
 		}
 		return
@@ -214,7 +231,7 @@ func (m *machine) relimit(now time.Duration, old *Rule, l link) {
 	limit, held := m.rule.limit, m.balance.Limit()
 	if limit.Rate < old.limit.Rate || limit.Burst < old.limit.Burst {
 		// What the old limit allowed must not count as debt under the new one.
-		m.owed, m.spent, m.reconcile = min(m.owed+m.spent, limit.Burst), 0, true
+		m.owed, m.spent, m.reconcile = min(m.owed+max(0, m.spent-m.sent), limit.Burst), min(m.spent, m.sent), true
 		held.Rate *= min(1, limit.Rate/old.limit.Rate)
 		held.Burst = min(held.Burst, m.rule.advance(l.nodes))
 		m.balance.SetLimit(now, held)

@@ -89,8 +89,8 @@ func (m *machine) check(now time.Duration, cost float64, l link) Verdict {
 	case pooled:
 		return m.checkLease(now, cost, l)
 	case exact:
-		// The view spares Redis the requests that it would refuse anyway.
-		if v := verdictOf(&m.view, now, need); v.Outcome != Allowed {
+		// A recent view spares Redis the requests that it would refuse anyway.
+		if v := verdictOf(&m.view, now, need); v.Outcome != Allowed && now-m.sentAt < tightPeriod {
 			return v
 		}
 		return Verdict{Outcome: MustAsk}
@@ -106,14 +106,16 @@ func verdictOf(b *local.Bucket, now time.Duration, need float64) Verdict {
 	return Verdict{Outcome: Limited, RetryAfter: b.Until(now, need)}
 }
 
-// charge books a request that check has allowed.
+// charge books units whatever the level. Below zero, they are a refund.
 func (m *machine) charge(now time.Duration, cost float64, l link) {
 	switch {
 	case m.phase == outage:
 		m.chargeOutage(now, cost)
+	case m.rule.kind == pooled && cost < 0:
+		m.refundLease(now, -cost, l)
 	case m.rule.kind == pooled:
 		m.chargeLease(now, cost, l)
-	case m.rule.kind == alone:
+	case m.rule.kind != unlimited:
 		m.view.Charge(now, cost)
 	}
 }
@@ -156,7 +158,8 @@ func (m *machine) setRule(now time.Duration, rule *Rule, l link) {
 	m.rule = rule
 	m.view.SetLimit(now, rule.limit)
 	if m.phase == resting || rule.kind != pooled {
-		m.leaseState = leaseState{sentAt: m.sentAt, drainedAt: m.drainedAt}
+		m.leaseState = leaseState{sentAt: m.sentAt, drainedAt: m.drainedAt, born: m.born}
+		m.reconcile = m.reconcile || old.kind != rule.kind // the other mode's bucket knows nothing of this one
 		m.rest(now, m.view.Level(now))
 		return
 	}

@@ -112,7 +112,7 @@ func (m *machine) chargeOutage(now time.Duration, cost float64) {
 	}
 	m.view.Charge(now, min(cost, m.view.Level(now)))
 	if m.rule.kind == pooled {
-		m.offered += cost
+		m.offered += max(cost, 0)
 		m.offeredAt = now
 		m.nextSync = min(m.nextSync, now+tightPeriod)
 	}
@@ -134,14 +134,14 @@ func (m *machine) fail(now time.Duration, l link) {
 	}
 
 	m.inFlight = 0
-	if now-m.failedAt > receiptLife && m.spent > 0 {
+	if now-m.failedAt > receiptLife && m.spent != 0 {
 		// Sent again, this could be charged twice. The view has it in any case.
-		m.spent, m.since = 0, 0
+		m.spent, m.sent, m.since = 0, 0, 0
 	}
 	switch {
 	case now-m.offeredAt < relaxedPeriod:
 		m.nextSync = now + tightPeriod
-	case m.spent > 0 || !full(&m.view, now) || !full(&m.balance, now):
+	case m.spent != 0 || !full(&m.view, now) || !full(&m.balance, now):
 		m.nextSync = now + relaxedPeriod
 	default:
 		m.owed, m.since = 0, 0

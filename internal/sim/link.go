@@ -153,7 +153,7 @@ func (l *Link) carry(ctx context.Context, commands [][]string) ([]reply, error) 
 		if dice.Float64() < l.network.Lose/2 {
 			continue
 		}
-		if dice.Float64() < l.network.Repeat {
+		if dice.Float64() < l.network.Repeat && commands[0][0] != "blpop" {
 			after := time.Duration(dice.Float64() * float64(longestEcho))
 			l.echoes.Go(func() {
 				time.Sleep(after)
@@ -205,6 +205,14 @@ func setReply(cmd redis.Cmder, value reply) {
 			fields[pairs[i].(string)] = pairs[i+1].(string)
 		}
 		cmd.SetVal(fields)
+	case *redis.IntCmd:
+		cmd.SetVal(value.(int64))
+	case *redis.StringSliceCmd:
+		var texts []string
+		for _, text := range value.([]reply) {
+			texts = append(texts, text.(string))
+		}
+		cmd.SetVal(texts)
 	case *redis.StatusCmd, *redis.SliceCmd: // MULTI and EXEC
 	default:
 		panic(fmt.Sprintf("sim: no reply for a %T", cmd))

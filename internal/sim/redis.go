@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/alicebob/miniredis/v2"
+	luajson "github.com/alicebob/miniredis/v2/gopher-json"
 	"github.com/alicebob/miniredis/v2/server"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -46,6 +47,7 @@ type Redis struct {
 	replies *bufio.Reader
 	aged    time.Time
 	skew    time.Duration
+	pushed  chan struct{} // closed by the next RPUSH
 
 	vm      *lua.LState
 	scripts map[string]*lua.LFunction
@@ -69,6 +71,10 @@ func NewRedis() (*Redis, error) {
 			return 1
 		},
 	}))
+	r.vm.Push(r.vm.NewFunction(luajson.Loader))
+	r.vm.Call(0, 1)
+	r.vm.SetGlobal("cjson", r.vm.Get(-1))
+	r.vm.Pop(1)
 	return r, nil
 }
 
@@ -109,8 +115,34 @@ func (r *Redis) ageLocked() {
 	}
 }
 
+// blockingPop is BLPOP for one key.
+func (r *Redis) blockingPop(key, seconds string) reply {
+	wait, _ := time.ParseDuration(seconds + "s")
+	timeout := time.After(wait)
+	for {
+		r.mu.Lock()
+		value := r.doLocked([]string{"lpop", key})
+		if r.pushed == nil {
+			r.pushed = make(chan struct{})
+		}
+		pushed := r.pushed
+		r.mu.Unlock()
+		if value != nil {
+			return []reply{key, value}
+		}
+		select {
+		case <-pushed:
+		case <-timeout:
+			return nil
+		}
+	}
+}
+
 // run executes commands with nothing in between.
 func (r *Redis) run(commands [][]string) []reply {
+	if args := commands[0]; args[0] == "blpop" {
+		return []reply{r.blockingPop(args[1], args[2])}
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.ageLocked()
@@ -125,6 +157,11 @@ func (r *Redis) doLocked(args []string) reply {
 	switch strings.ToLower(args[0]) {
 	case "multi", "exec":
 		return status("OK")
+	case "rpush":
+		if r.pushed != nil {
+			close(r.pushed)
+			r.pushed = nil
+		}
 	case "time":
 		now := time.Now().Add(r.skew)
 		return []reply{strconv.FormatInt(now.Unix(), 10), strconv.Itoa(now.Nanosecond() / 1000)}
@@ -160,9 +197,11 @@ func fromMiniredis(value any) reply {
 	case server.Simple:
 		return status(v)
 	case []any:
+		items := make([]reply, len(v))
 		for i := range v {
-			v[i] = fromMiniredis(v[i])
+			items[i] = fromMiniredis(v[i])
 		}
+		return items
 	}
 	return value
 }

@@ -28,6 +28,9 @@ type Options struct {
 	Timeout time.Duration
 	// Logger hears of each outage and each recovery, once.
 	Logger *slog.Logger
+	// StoreID returns the identity of this node's database, if it has one, for
+	// other nodes to compare with theirs.
+	StoreID func() string
 }
 
 // Client is one node's connection to the shared state. No call takes longer
@@ -36,9 +39,10 @@ type Options struct {
 //
 // A Client is safe for concurrent use.
 type Client struct {
-	rdb  goredis.UniversalClient
-	opts Options
-	id   string // this incarnation of the node; never reused
+	rdb     goredis.UniversalClient
+	opts    Options
+	id      string // this incarnation of the node; never reused
+	started time.Time
 
 	topology   atomic.Pointer[topology]
 	nodes      atomic.Int64
@@ -58,6 +62,7 @@ func New(rdb goredis.UniversalClient, opts Options) *Client {
 		rdb:     rdb,
 		opts:    opts,
 		id:      rand.Text()[:16],
+		started: time.Now(),
 		tripped: make(chan struct{}, 1),
 		stop:    stop,
 		stopped: make(chan struct{}),
@@ -73,7 +78,7 @@ func New(rdb goredis.UniversalClient, opts Options) *Client {
 func (c *Client) Close() {
 	c.stop()
 	<-c.stopped
-	c.heartbeat(context.Background(), 0)
+	c.beat(context.Background(), "", false)
 }
 
 // Nodes returns the last known number of live nodes, at least 1.

@@ -13,7 +13,8 @@ import (
 )
 
 var (
-	undoScript = goredis.NewScript(lua.ExactUndo)
+	undoScript   = goredis.NewScript(lua.Source("exact_undo"))
+	adjustScript = goredis.NewScript(lua.Source("exact_adjust"))
 
 	// exactScript is redis_rate's script inside ours. redis_rate does not export
 	// its source, so this is built when redis_rate first sends it.
@@ -30,12 +31,16 @@ type Exact struct {
 	Per          time.Duration
 	// Cost must not exceed Burst: exact mode has no debt.
 	Cost int64
+	// View is the level by what this node knows. The bucket is cut to it if
+	// Reconcile is set, or if Redis has lost it.
+	View      float64
+	Reconcile bool
 }
 
 // Allow charges the request if the bucket holds its whole cost, in one round
 // trip, and returns the bucket's level afterwards.
 func (c *Client) Allow(ctx context.Context, e Exact) (allowed bool, level float64, err error) {
-	limiter := redis_rate.NewLimiter(exactEdge{Cmdable: c.rdb, keys: c.exactKeys(e)})
+	limiter := redis_rate.NewLimiter(exactEdge{Cmdable: c.rdb, keys: c.exactKeys(e), request: e})
 	limit := redis_rate.Limit{Rate: int(e.Units), Burst: int(e.Burst), Period: e.Per}
 	result, err := guarded(ctx, c, PartitionOf(e.Tenant), func(ctx context.Context) (*redis_rate.Result, error) {
 		return limiter.AllowN(ctx, "", limit, int(e.Cost))
@@ -50,8 +55,17 @@ func (c *Client) Allow(ctx context.Context, e Exact) (allowed bool, level float6
 // Undo takes back what [Client.Allow] charged for e, if anything, also when
 // that call is still on its way.
 func (c *Client) Undo(ctx context.Context, e Exact) error {
+	return c.correct(ctx, undoScript, e)
+}
+
+// Adjust charges e's cost whatever the level, or refunds one below zero.
+func (c *Client) Adjust(ctx context.Context, e Exact) error {
+	return c.correct(ctx, adjustScript, e)
+}
+
+func (c *Client) correct(ctx context.Context, script *goredis.Script, e Exact) error {
 	return c.run(ctx, PartitionOf(e.Tenant), call{
-		script: undoScript,
+		script: script,
 		keys:   c.exactKeys(e)[:2],
 		args:   []any{decimal(float64(e.Cost) * e.Per.Seconds() / float64(e.Units))},
 	}).Err()
@@ -69,7 +83,8 @@ func (c *Client) exactKeys(e Exact) []string {
 // for ours, and runs its script inside exact.lua.
 type exactEdge struct {
 	goredis.Cmdable
-	keys []string
+	keys    []string
+	request Exact
 }
 
 // EvalSha always reports a miss, which makes redis_rate hand Eval the source.
@@ -79,7 +94,7 @@ func (exactEdge) EvalSha(context.Context, string, []string, ...any) *goredis.Cmd
 
 func (e exactEdge) Eval(ctx context.Context, source string, _ []string, args ...any) *goredis.Cmd {
 	if exactScript.Load() == nil {
-		exactScript.Store(goredis.NewScript("local function decide()\n" + source + "\nend\n" + lua.Exact))
+		exactScript.Store(goredis.NewScript("local function decide()\n" + source + "\nend\n" + lua.Source("exact")))
 	}
-	return exactScript.Load().Run(ctx, e.Cmdable, e.keys, args...)
+	return exactScript.Load().Run(ctx, e.Cmdable, e.keys, append(args, decimal(e.request.View), e.request.Reconcile)...)
 }

@@ -3,6 +3,8 @@ package redis
 import (
 	"hash/crc32"
 	"strconv"
+
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 const (
@@ -15,7 +17,7 @@ const (
 	partitions = 1024
 
 	// clusterWide holds the state that belongs to no tenant.
-	clusterWide Partition = 0
+	clusterWide Partition = wire.ClusterWide
 )
 
 // Partition is a fixed group of tenants whose keys share a hash tag, and so a

@@ -15,7 +15,7 @@ import (
 // whole is a share of 1 in the lease script's integer arithmetic.
 const whole = 1e6
 
-var leaseScript = goredis.NewScript(lua.Lease)
+var leaseScript = goredis.NewScript(lua.Source("lease"))
 
 // Report is what a node tells the pool of one tenant and meter.
 //
@@ -28,15 +28,17 @@ type Report struct {
 	// Seq orders a node's reports. Since is the Seq of the first report that
 	// carried any of Spent and Owed.
 	Seq, Since uint64
-	// Spent is what the node admitted under a lease or an advance.
+	// Spent is what the node admitted under a lease or an advance, less refunds.
 	Spent int64
 	// Owed is what it admitted in an outage, and refill has not yet paid for.
 	// It may empty the pool, but never puts it in debt.
 	Owed int64
 
 	// View is the most that the pool can hold, by what this node knows. The
-	// pool is cut to it if it does not know the node, or if Reconcile is set.
+	// pool is cut to it if Reconcile is set, or if it is not the pool that the
+	// node knew, which was made at Born.
 	View      float64
+	Born      int64
 	Reconcile bool
 
 	// Keep is how many tokens the node may yet spend before the answer arrives.
@@ -59,6 +61,8 @@ type Lease struct {
 	// Pool is the level of the true bucket, and Free the part of it that no
 	// other node holds.
 	Pool, Free float64
+	// Born is when the pool was made, in microseconds on Redis's clock.
+	Born int64
 
 	// Err, if not nil, is why there is no lease. The report may or may not have
 	// been charged.
@@ -88,7 +92,7 @@ func (c *Client) leaseCall(key string, r Report) call {
 		keys:   []string{key},
 		args: []any{
 			c.id, r.Seq, r.Since, r.Spent, r.Owed, r.Reconcile, decimal(r.View), r.Keep,
-			decimal(float64(r.Demand)), decimal(float64(r.Limit.Rate)), decimal(r.Limit.Burst),
+			decimal(float64(r.Demand)), decimal(float64(r.Limit.Rate)), decimal(r.Limit.Burst), r.Born,
 		},
 	}
 }
@@ -98,7 +102,7 @@ func parseLease(reply *goredis.Cmd, rate local.Rate) Lease {
 	if err != nil {
 		return Lease{Err: err}
 	}
-	var n [6]float64
+	var n [7]float64
 	if len(fields) != len(n) {
 		return Lease{Err: fmt.Errorf("lease reply has %d fields, want %d", len(fields), len(n))}
 	}
@@ -119,5 +123,6 @@ func parseLease(reply *goredis.Cmd, rate local.Rate) Lease {
 		Share:  n[3] / whole,
 		Flow:   rate * local.Rate(n[4]/whole),
 		Period: time.Duration(n[5]) * time.Millisecond,
+		Born:   int64(n[6]),
 	}
 }

@@ -8,7 +8,6 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease/limiter/local"
-	"github.com/fairlease/fairlease/scripts/lua"
 )
 
 const (
@@ -16,15 +15,10 @@ const (
 	// an idle node may take to notice an outage.
 	heartbeatEvery = 2 * time.Second
 
-	// heartbeatTTL lets a node miss two beats and still count as live.
-	heartbeatTTL = 7 * time.Second
-
 	// probeEvery is the pause between probes of a shard that is down: short,
 	// because limits are loose until one gets through.
 	probeEvery = 250 * time.Millisecond
 )
-
-var heartbeatScript = goredis.NewScript(lua.Heartbeat)
 
 // monitor keeps the node count, the topology and the breakers current.
 func (c *Client) monitor(ctx context.Context) {
@@ -33,7 +27,7 @@ func (c *Client) monitor(ctx context.Context) {
 	for {
 		c.refreshTopology(ctx)
 		c.probe(ctx)
-		if now := time.Now(); !now.Before(nextBeat) && c.heartbeat(ctx, heartbeatTTL) {
+		if now := time.Now(); !now.Before(nextBeat) && c.heartbeat(ctx) {
 			nextBeat = now.Add(heartbeatEvery)
 		}
 
@@ -48,20 +42,6 @@ func (c *Client) monitor(ctx context.Context) {
 		case <-c.tripped:
 		}
 	}
-}
-
-// heartbeat marks this node as live for ttl, and reports whether it could.
-func (c *Client) heartbeat(ctx context.Context, ttl time.Duration) bool {
-	nodes, err := c.run(ctx, clusterWide, call{
-		script: heartbeatScript,
-		keys:   []string{c.key(clusterWide, "nodes", "live")},
-		args:   []any{c.id, ttl.Milliseconds()},
-	}).Int64()
-	if err != nil {
-		return false
-	}
-	c.nodes.Store(max(nodes, 1))
-	return true
 }
 
 // probe closes the breaker of each shard that works again. It runs the real

@@ -20,7 +20,7 @@ var slow = local.Limit{Rate: 1e-7, Burst: 1000}
 func connect(t *testing.T, addr string) *Client {
 	t.Helper()
 	rdb := goredis.NewClient(&goredis.Options{Addr: addr})
-	c := New(rdb, Options{Prefix: "test:", Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler)})
+	c := New(rdb, Options{Prefix: "test:", Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
 	t.Cleanup(func() {
 		c.Close()
 		rdb.Close()
@@ -155,7 +155,7 @@ func TestAMalformedReportWritesNothing(t *testing.T) {
 func TestExactIsIdempotentAndCanBeUndone(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		c := connect(t, addr)
-		e := Exact{Tenant: "acme", Meter: "logins", Units: 10, Burst: 10, Per: 365 * 24 * time.Hour}
+		e := Exact{Tenant: "acme", Meter: "logins", Units: 10, Burst: 10, Per: 365 * 24 * time.Hour, View: 100}
 		allow := func(seq uint64, cost int64, want bool, left float64) {
 			t.Helper()
 			e.Seq, e.Cost = seq, cost
@@ -182,6 +182,14 @@ func TestExactIsIdempotentAndCanBeUndone(t *testing.T) {
 		undo(4, 3) // overtakes its request
 		allow(4, 3, true, 10)
 		allow(5, 0, true, 6)
+
+		for _, cost := range []int64{9, 9, -9, -9} { // each twice
+			e.Seq, e.Cost = uint64(100+cost), cost
+			if err := c.Adjust(t.Context(), e); err != nil {
+				t.Fatal(err)
+			}
+			allow(uint64(200+cost), 10, false, min(6, 6-float64(cost)))
+		}
 
 		e.Units, e.Burst = 100, 100
 		allow(6, 1, true, 5) // a larger bucket, and no more in it
@@ -214,7 +222,7 @@ func TestNodesAreCounted(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		a, b := connect(t, addr), connect(t, addr)
 		count := func(want int) func() bool {
-			return func() bool { return a.heartbeat(t.Context(), heartbeatTTL) && a.Nodes() == want }
+			return func() bool { return a.heartbeat(t.Context()) && a.Nodes() == want }
 		}
 		testenv.Eventually(t, 10*time.Second, "two nodes", count(2))
 		b.Close()

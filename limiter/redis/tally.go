@@ -20,7 +20,7 @@ const (
 	talliesPerTrip = 32
 )
 
-var tallyScript = goredis.NewScript(lua.Tally)
+var tallyScript = goredis.NewScript(lua.Source("tally"))
 
 // Counters are a tenant's counts by name. The name "since" is taken.
 type Counters map[string]int64
@@ -73,11 +73,11 @@ func (c *Client) Add(ctx context.Context, batches []Tally) []error {
 }
 
 func (c *Client) tallyCall(b Tally) call {
-	keys := []string{c.key(b.Partition, "tally-receipt", c.id)}
+	keys := []string{c.key(b.Partition, "tally-receipt", c.id), c.key(b.Partition, "tenants", "seen")}
 	args := []any{b.Seq, tallyTTL.Milliseconds()}
 	for tenant, counters := range b.Tenants {
 		keys = append(keys, c.key(b.Partition, "tally", tenant))
-		args = append(args, len(counters))
+		args = append(args, tenant, len(counters))
 		for name, n := range counters {
 			args = append(args, name, n)
 		}

@@ -12,18 +12,21 @@
 //   - They read the time from Redis, so nodes' clocks need not agree.
 package lua
 
-import _ "embed" // for the directives below
+import "embed"
 
-// The sources of the scripts.
-var (
-	//go:embed lease.lua
-	Lease string
-	//go:embed exact.lua
-	Exact string
-	//go:embed exact_undo.lua
-	ExactUndo string
-	//go:embed heartbeat.lua
-	Heartbeat string
-	//go:embed tally.lua
-	Tally string
-)
+//go:embed *.lua
+var files embed.FS
+
+// Source returns the named files as one script. A name has no extension, and
+// must be that of a file in this folder.
+func Source(names ...string) string {
+	var script []byte
+	for _, name := range names {
+		text, err := files.ReadFile(name + ".lua")
+		if err != nil {
+			panic(err)
+		}
+		script = append(script, text...)
+	}
+	return string(script)
+}

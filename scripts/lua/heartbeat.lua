@@ -1,20 +1,43 @@
--- Marks a node as alive for a while, and counts the nodes that are.
+-- Notes that a node is alive, and counts the nodes that are.
 --
--- KEYS[1]  a sorted set of nodes, scored by the millisecond at which they expire
--- ARGV     node, and its time to live in ms: 0 when it leaves
--- Reply    the number of live nodes
+-- KEYS[1]  a sorted set of nodes, scored by the millisecond of their last beat
+-- KEYS[2]  a hash of what each node says of itself
+-- ARGV     node; what it says, or nothing when it leaves; how many ms a beat
+--          counts for; and 1 to list the nodes
+-- Reply    the number of live nodes, then for each node listed: the ms since its
+--          last beat, and what it said
 
-local node, ttl = ARGV[1], tonumber(ARGV[2])
-if not ttl or ttl < 0 then
+local REMEMBER = 120000 -- so that an operator can see which node has gone silent
+
+local node, says, life = ARGV[1], ARGV[2], tonumber(ARGV[3])
+if not life then
   return redis.error_reply('ERR fairlease: malformed heartbeat')
 end
 
 local clock = redis.call('TIME')
 local now = tonumber(clock[1]) * 1000 + math.floor(tonumber(clock[2]) / 1000)
+local function ago(ms) return string.format('%d', now - ms) end
 
-redis.call('ZADD', KEYS[1], string.format('%d', now + ttl), node)
-redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', string.format('%d', now))
-if ttl > 0 then
-  redis.call('PEXPIRE', KEYS[1], ARGV[2])
+local gone = redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', ago(REMEMBER), 'LIMIT', 0, 100)
+if says == '' then
+  gone[#gone + 1] = node
+else
+  redis.call('ZADD', KEYS[1], ago(0), node)
+  redis.call('HSET', KEYS[2], node, says)
+  redis.call('PEXPIRE', KEYS[1], REMEMBER)
+  redis.call('PEXPIRE', KEYS[2], REMEMBER)
 end
-return redis.call('ZCARD', KEYS[1])
+if gone[1] then
+  redis.call('ZREM', KEYS[1], unpack(gone))
+  redis.call('HDEL', KEYS[2], unpack(gone))
+end
+
+local reply = {redis.call('ZCOUNT', KEYS[1], ago(life), '+inf')}
+if ARGV[4] == '1' then
+  local beats = redis.call('ZRANGE', KEYS[1], 0, -1, 'WITHSCORES')
+  for i = 1, #beats, 2 do
+    reply[#reply + 1] = now - tonumber(beats[i + 1])
+    reply[#reply + 1] = redis.call('HGET', KEYS[2], beats[i]) or '{}'
+  end
+end
+return reply

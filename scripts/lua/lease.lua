@@ -4,8 +4,8 @@
 --          live leases. Each other field is named after a node, and holds its
 --          lease and the receipt for its last report.
 -- ARGV     node, seq, since, spent, owed, reconcile, view, keep, demand, rate,
---          burst: the fields of Report in limiter/redis.
--- Reply    tokens, pool, free, share, flow, period in ms: the fields of Lease.
+--          burst, born: the fields of Report in limiter/redis.
+-- Reply    tokens, pool, free, share, flow, period in ms, born: the fields of Lease.
 --
 -- Times are microseconds. Demands, shares and flows are whole millionths of the
 -- rate, so that sums over leases stay exact.
@@ -24,7 +24,7 @@ local reconcile, view = ARGV[6] == '1', tonumber(ARGV[7])
 local keep, demand = tonumber(ARGV[8]), tonumber(ARGV[9])
 local rate, burst = tonumber(ARGV[10]), tonumber(ARGV[11])
 if not (seq and since and spent and owed and view and keep and demand and rate and burst)
-    or not (spent >= 0 and owed >= 0 and keep >= 0 and demand >= 0 and rate > 0 and burst >= 1) then
+    or not (spent == spent and owed >= 0 and keep >= 0 and demand >= 0 and rate > 0 and burst >= 1) then
   return redis.error_reply('ERR fairlease: malformed lease report')
 end
 
@@ -32,9 +32,9 @@ local min, max, floor, format = math.min, math.max, math.floor, string.format
 local EIGHT = '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)'
 
 local function read_pool(text)
-  local a, b, c, d, e, f, g, h, i = string.match(text, EIGHT .. ' (%S+)')
+  local a, b, c, d, e, f, g, h, i, j = string.match(text, EIGHT .. ' (%S+) (%S+)')
   return {level = tonumber(a), at = tonumber(b), rate = tonumber(c), burst = tonumber(d), sweep = tonumber(e),
-    nodes = tonumber(f), held = tonumber(g), flow = tonumber(h), demand = tonumber(i)}
+    nodes = tonumber(f), held = tonumber(g), flow = tonumber(h), demand = tonumber(i), born = tonumber(j)}
 end
 
 local function read_entry(text)
@@ -88,11 +88,12 @@ local clock = redis.call('TIME')
 local now = tonumber(clock[1]) * 1000000 + tonumber(clock[2])
 local stored = redis.call('HMGET', key, 'pool', node)
 local pool = stored[1] and read_pool(stored[1]) or
-  {level = burst, at = now, rate = rate, burst = burst, sweep = now + RECEIPT, nodes = 0, held = 0, flow = 0, demand = 0}
+  {level = burst, at = now, rate = rate, burst = burst, sweep = now + RECEIPT, born = now,
+    nodes = 0, held = 0, flow = 0, demand = 0}
 local last = stored[2] and read_entry(stored[2])
 
 if last and seq < last.seq then
-  return {'0', '0', '0', 0, 0, 0} -- overtaken by a newer report; nobody waits for this reply
+  return {'0', '0', '0', 0, 0, 0, 0} -- overtaken by a newer report; nobody waits for this reply
 end
 
 -- Refill under the limit that was in force, so that a new limit mints nothing.
@@ -116,17 +117,18 @@ end
 
 -- Charge what no earlier report carried. An outage never puts the pool in debt.
 local paid = last and last.since == since and last or {spent = 0, owed = 0}
-level = level - max(0, spent - paid.spent)
+level = min(level - (spent - paid.spent), burst)
 level = max(min(level, 0), level - max(0, owed - paid.owed))
 
 -- The node knows of spending that the pool may not: after an outage, or when
 -- Redis has lost its data.
-if not last or reconcile and seq > last.seq then
+local born = tonumber(ARGV[12])
+if (reconcile or born ~= 0 and born ~= pool.born) and (not last or seq > last.seq) then
   level = min(level, view)
 end
 
 local free = level - pool.held
-local mine = {seq = seq, since = since, spent = max(spent, paid.spent), owed = max(owed, paid.owed),
+local mine = {seq = seq, since = since, spent = spent, owed = max(owed, paid.owed),
   expires = now + RECEIPT, held = 0, flow = 0, demand = 0}
 local tokens, share, period = 0, 0, 0
 
@@ -171,10 +173,10 @@ if demand > 0 then
 end
 
 redis.call('HSET', key, node, entry_text(mine), 'pool',
-  format('%.9f %d %s %s %d %d %d %d %d', level, now, ARGV[10], ARGV[11],
-    min(pool.sweep, mine.expires), pool.nodes, pool.held, pool.flow, pool.demand))
+  format('%.9f %d %s %s %d %d %d %d %d %d', level, now, ARGV[10], ARGV[11],
+    min(pool.sweep, mine.expires), pool.nodes, pool.held, pool.flow, pool.demand, pool.born))
 -- A missing pool reads as full, so the key may go once it would be.
 redis.call('PEXPIRE', key, format('%d', floor(min((burst - level) / rate * 1000 + RECEIPT / 1000, MAX_TTL_MS))))
 
 return {format('%.9f', tokens), format('%.9f', level), format('%.9f', free),
-  floor(share * WHOLE), mine.flow, floor(period / 1000)}
+  floor(share * WHOLE), mine.flow, floor(period / 1000), pool.born}

@@ -1,0 +1,228 @@
+package fairlease
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/slots"
+	"github.com/fairlease/fairlease/policy"
+)
+
+const (
+	// maxPermits bounds the permits and waiters of one node. A tenant may have no
+	// more of them than are left for the others.
+	maxPermits = 200_000
+
+	// maxLabel bounds a request's Resource and Operation.
+	maxLabel = 256
+
+	// slotRetry is the advice to a caller who found no slot. Nobody knows when one
+	// will be free.
+	slotRetry = time.Second
+)
+
+// Request asks for a [Permit]: the right to run one piece of work.
+type Request struct {
+	Tenant string
+	// Surface is the kind of work: "query", "metadata", "ingest", "retention",
+	// or another that the policy's concurrency names.
+	Surface string
+	// Units is the size of the work while it is in flight, such as the rows of a
+	// batch. Zero means 1.
+	Units int64
+	// Costs are estimates. They are charged to rates and budgets now, and
+	// corrected by [Permit.Release]. On the surface "query", one unit of the
+	// meter "queries" is added.
+	Costs []Cost
+	// Resource, if set, must be on the tenant's allow-list, if it has one.
+	Resource string
+	// Operation is free text for the usage ledger, of at most 256 bytes.
+	Operation string
+
+	// MaxWait bounds the time in the fair queue, and makes the request wait for
+	// the tenant's own caps as well. Without it a tenant over a cap is refused at
+	// once, and a request waits for the service's capacity until its context ends.
+	MaxWait time.Duration
+	// NoWait refuses a request that would have to queue.
+	NoWait bool
+}
+
+// Acquire returns a permit once the request has passed the tenant's rates,
+// budgets and caps, and has a slot of the service's capacity. A request that
+// fails any of them takes nothing. Release the permit when the work is done.
+//
+// The error is a [*Refusal]. It wraps the context's error if that ended the wait.
+//
+// Where no cap, capacity or guard applies, Acquire waits for Redis no more than
+// [Gate.AdmitContext] does. Otherwise it makes one trip, shared with other callers.
+func (g *Gate) Acquire(ctx context.Context, req Request) (*Permit, error) {
+	return g.acquire(ctx, req, lifetime{})
+}
+
+// lifetime is set for a permit that is independent of this node.
+type lifetime struct {
+	id  string
+	ttl time.Duration
+}
+
+func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit, error) {
+	t := g.lockOrAdd(req.Tenant)
+	if t == nil {
+		return nil, &Refusal{Reason: InvalidTenant}
+	}
+	r := request{g, t}
+	defer r.unlock()
+	req.Units = cmp.Or(req.Units, 1)
+	if d := t.plan.Load().checkRequest(req); !d.Allowed {
+		return nil, d.Err()
+	}
+	p := &Permit{gate: g, tenant: t, parent: ctx, terms: terms{Surface: req.Surface, Operation: req.Operation, At: time.Now()}}
+	if !r.openWork() {
+		g.recordPermits(t.ID(), accounting.Permits{RejectedConcurrency: 1})
+		return nil, &Refusal{Reason: CapacityExceeded, RetryAfter: fullRetry}
+	}
+
+	var room [4]charge
+	charges, d := r.findMeters(req.Costs, room[:0])
+	if d.Allowed && req.Surface == "query" {
+		charges, d = r.findMeters([]Cost{{policy.Queries, 1}}, charges)
+	}
+	if d.Allowed {
+		d = r.checkTerms(req)
+	}
+	if d.Allowed {
+		if d = r.decidePatiently(ctx, charges).decision(); d.Allowed {
+			if d = r.takeSlot(ctx, p, req, life, charges); !d.Allowed {
+				r.refund(ctx, charges)
+			}
+		}
+	}
+	r.countPermit(p, d, charges)
+	if !d.Allowed {
+		r.closeWork()
+		return nil, d.refusal(ctx)
+	}
+	return p, nil
+}
+
+// checkRequest refuses a request that is malformed, or names what no policy does.
+func (p *plan) checkRequest(req Request) Decision {
+	_, named := p.policy.Concurrency[req.Surface]
+	switch {
+	case req.Units < 0 || req.Units > MaxUnits:
+		return Decision{Reason: InvalidRequest, Dimension: "units"}
+	case req.MaxWait < 0 || req.MaxWait > 0 && req.NoWait:
+		return Decision{Reason: InvalidRequest, Dimension: "max_wait"}
+	case len(req.Resource) > maxLabel:
+		return Decision{Reason: InvalidRequest, Dimension: "resource"}
+	case len(req.Operation) > maxLabel:
+		return Decision{Reason: InvalidRequest, Dimension: "operation"}
+	case !named || req.Surface == fairqueue.Reads || req.Surface == fairqueue.Writes:
+		return Decision{Reason: UnknownSurface, Dimension: req.Surface}
+	default:
+		return p.checkCosts(req.Costs)
+	}
+}
+
+// checkTerms refuses a request that no slot could ever be given to.
+func (r request) checkTerms(req Request) Decision {
+	plan := r.tenant.plan.Load()
+	if !plan.admits() {
+		return Decision{Reason: TenantInactive}
+	}
+	if allowed := plan.record.Resources; req.Resource != "" && len(allowed) > 0 && !slices.Contains(allowed, req.Resource) {
+		return Decision{Reason: ResourceNotAllowed}
+	}
+	for _, name := range [...]string{req.Surface, fairqueue.ClassOf(req.Surface)} {
+		if most := bound(plan.policy.Concurrency[name].Units); most > 0 && req.Units > most {
+			return Decision{Reason: RequestTooLarge, Dimension: name}
+		}
+	}
+	if most := bound(r.gate.capacity.Load().Units); most > 0 && req.Units > most {
+		return Decision{Reason: RequestTooLarge, Dimension: fairqueue.Units}
+	}
+	return Decision{Allowed: true}
+}
+
+// takeSlot waits for the permit's slot, with the tenant unlocked.
+func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
+	for _, c := range charges {
+		p.terms.Costs = append(p.terms.Costs, estimate{Meter: c.meter.plan.name, Units: c.units, Period: c.budget.label()})
+	}
+	claim := slots.Request{
+		Claim: fairqueue.Claim{
+			ID: life.id, Tenant: r.tenant.ID(), Surface: req.Surface, Class: fairqueue.ClassOf(req.Surface),
+			Units: req.Units, Cost: r.gate.service(p.terms.Costs, nil), Patience: patienceOf(req),
+		},
+		Holder: holder{p}, MaxWait: req.MaxWait, TTL: life.ttl,
+	}
+	if p.detached = life.ttl > 0; p.detached {
+		claim.Note = p.terms.encode()
+	}
+
+	var refusal slots.Refusal
+	var ticket *slots.Ticket
+	r.tenant.unlocked(func() { ticket, refusal = r.gate.slots.Acquire(ctx, claim) })
+	switch p.ticket = ticket; {
+	case refusal.Unavailable:
+		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
+	case ticket == nil:
+		return Decision{Reason: CapacityExceeded, Dimension: refusal.Dimension, RetryAfter: slotRetry}
+	case ticket.Queued && !r.tenant.plan.Load().admits():
+		r.tenant.unlocked(func() { ticket.Release(0) })
+		return Decision{Reason: TenantInactive}
+	default:
+		return Decision{Allowed: true}
+	}
+}
+
+func patienceOf(req Request) fairqueue.Patience {
+	switch {
+	case req.NoWait:
+		return fairqueue.NoWait
+	case req.MaxWait > 0:
+		return fairqueue.ForOwnCaps
+	default:
+		return fairqueue.ForCapacity
+	}
+}
+
+// refund gives back the charges of a request that got no slot.
+func (r request) refund(ctx context.Context, charges []charge) {
+	for _, c := range charges {
+		r.adjust(context.WithoutCancel(ctx), c.meter, -c.units, c.outcome == hybrid.Allowed, c.budget)
+	}
+}
+
+// countPermit counts the outcome of a request. The units of a permit are counted
+// when it ends, since only then are they known.
+func (r request) countPermit(p *Permit, d Decision, charges []charge) {
+	for _, c := range charges {
+		switch {
+		case !d.Allowed:
+			c.meter.countShed(c.units)
+		case c.outcome != hybrid.Allowed:
+			c.meter.counts.Add(accounting.Counts{AdmittedCalls: 1, ShadowShedCalls: 1, ShadowShedUnits: c.units})
+		default:
+			c.meter.countAdmitted(0)
+		}
+	}
+	counts := &r.tenant.work.counts
+	switch d.Reason {
+	case "":
+		counts.Allowed++
+		r.startWork(p)
+	case CapacityExceeded:
+		counts.RejectedConcurrency++
+	case RateLimited, BudgetExhausted:
+		counts.RejectedBudget++
+	default:
+		counts.RejectedOther++
+	}
+	r.gate.markChangedLocked(r.tenant)
+}

@@ -1,0 +1,186 @@
+// Package allowance keeps counts per period, such as budgets, over all nodes.
+//
+// Redis holds the count. Nodes draw on it ahead of use, in chunks that follow
+// their demand and shrink as the allowance runs out, and hand back what they
+// stop needing. So the count is never exceeded by more than the last request,
+// and only a stated part of it is ever held by nodes. A small allowance has no
+// chunks: each request makes a trip, and those that arrive together share one.
+package allowance
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/limiter/redis"
+)
+
+// emptyFor is how long a node believes that an allowance is used up before it
+// asks again. It may have been refunded, or raised.
+const emptyFor = 200 * time.Millisecond
+
+// Outcome is the answer to [Allowance.Take].
+type Outcome uint8
+
+// The outcomes.
+const (
+	Taken       Outcome = iota
+	Exhausted           // in this period
+	Unavailable         // Redis is down, and the node fails closed
+	MustFetch           // call [Allowance.Fetch], and try again
+	Dropped             // it was idle and has left the pool; call [Pool.Get] again
+)
+
+// Allowance is one node's side of one count. It is safe for concurrent use.
+type Allowance struct {
+	pool      *Pool
+	key       Key
+	partition redis.Partition
+
+	mu    sync.Mutex
+	terms Terms
+	used  int64 // the count as last seen, with everything that is prepaid
+	// hand is prepaid to this node. Below zero, it is spent and not yet paid.
+	hand int64
+	// overdraft is the part of the hand that is over the limit, and only for the
+	// request that takes the last unit.
+	overdraft  int64
+	emptyUntil time.Time
+
+	recent, earlier int64 // taken in this tick and in the one before
+	usedAt          time.Time
+	dropped         bool
+
+	need, largest int64         // of the requests that wait for a trip
+	unanswered    *wire.Draw    // to be sent until it is answered
+	trip          chan struct{} // closed when the one under way ends
+	failedUntil   time.Time
+}
+
+// Take charges n if the allowance has a unit left, or in a strict one all n.
+func (a *Allowance) Take(now time.Time, n int64) Outcome {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	outcome := a.checkLocked(now, n)
+	if outcome == Taken {
+		a.hand -= n
+		a.recent += n
+		if !a.downLocked(now) && a.hand < a.chunkLocked()/2 && a.leftLocked() > 8*a.chunkLocked() {
+			a.startLocked(wire.Draw{Extra: a.chunkLocked()}) // before anyone has to wait for it
+		}
+	}
+	return outcome
+}
+
+// Check is Take without the charge.
+func (a *Allowance) Check(now time.Time, n int64) Outcome {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.checkLocked(now, n)
+}
+
+func (a *Allowance) checkLocked(now time.Time, n int64) Outcome {
+	if a.dropped {
+		return Dropped
+	}
+	a.usedAt = now
+	least := int64(1)
+	if a.terms.Strict {
+		least = n
+	}
+	down := a.downLocked(now)
+	switch left := a.terms.Limit - a.used; {
+	case down && a.pool.store != nil && a.pool.onFailure == hybrid.Closed:
+		return Unavailable
+	case down:
+		if left > 0 && a.pool.store != nil && a.pool.onFailure == hybrid.Share {
+			nodes := int64(a.pool.store.Nodes())
+			left = (left + nodes - 1) / nodes
+		}
+		if max(left, 0)+a.hand-a.overdraft >= least {
+			return Taken
+		}
+		return Exhausted
+	case a.hand >= n && a.hand-a.overdraft >= least:
+		return Taken
+	case now.Before(a.emptyUntil) && a.hand-a.overdraft < least:
+		return Exhausted
+	default:
+		return MustFetch
+	}
+}
+
+// downLocked reports whether the node decides alone: it has no Redis, or cannot
+// reach it.
+func (a *Allowance) downLocked(now time.Time) bool {
+	return a.pool.store == nil || a.pool.store.Down(a.partition) || now.Before(a.failedUntil)
+}
+
+// Fetch waits for a trip to Redis that asks for n, or for the end of the one
+// under way. It returns false if ctx ended first.
+func (a *Allowance) Fetch(ctx context.Context, n int64) bool {
+	a.mu.Lock()
+	a.need, a.largest = a.need+max(n, 1), max(a.largest, n)
+	a.startLocked(wire.Draw{Extra: a.chunkLocked()})
+	trip := a.trip
+	a.mu.Unlock()
+	return wait(ctx, trip)
+}
+
+// Adjust charges n whatever is left, or below zero refunds it. It reports
+// whether other nodes should hear of that soon, through [Allowance.Flush].
+func (a *Allowance) Adjust(now time.Time, n int64) (flush bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.hand, a.usedAt = max(a.hand-n, -maxCount), now
+	if a.dropped {
+		a.pool.revive(a)
+	}
+	return !a.downLocked(now) && (a.hand < 0 || a.hand > a.mostLocked())
+}
+
+// Flush pays what the node owes, and hands back what it should not hold.
+func (a *Allowance) Flush(ctx context.Context) { a.settle(ctx, wire.Draw{}, false) }
+
+// Left returns this node's estimate of what is left of the allowance.
+func (a *Allowance) Left() int64 {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return max(0, a.leftLocked())
+}
+
+func (a *Allowance) leftLocked() int64 { return a.terms.Limit - a.used + a.hand }
+
+// Rebuild corrects the count to what the ledger says was spent, and reports
+// whether it could.
+func (a *Allowance) Rebuild(ctx context.Context, spent int64, how wire.Rebuild) bool {
+	if a.pool.store != nil {
+		return a.settle(ctx, wire.Draw{Floor: spent, Rebuild: how}, true)
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if how == wire.Set || spent > -a.hand {
+		a.hand = -spent
+	}
+	return true
+}
+
+// mostLocked is the most that this node should hold. The count of nodes may
+// lag, so a few are always assumed.
+func (a *Allowance) mostLocked() int64 {
+	return int64(float64(a.terms.Limit) * a.terms.Slack / float64(max(a.pool.store.Nodes(), 4)))
+}
+
+// chunkLocked is what to draw at a time: about a second's demand.
+func (a *Allowance) chunkLocked() int64 { return min(a.mostLocked()*2/3, max(a.recent, a.earlier)) }
+
+func wait(ctx context.Context, done <-chan struct{}) bool {
+	select {
+	case <-done:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

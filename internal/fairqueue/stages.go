@@ -1,0 +1,132 @@
+package fairqueue
+
+import "container/list"
+
+func exceeds(used, limit Cap) bool {
+	return limit.Requests > 0 && used.Requests > limit.Requests || limit.Units > 0 && used.Units > limit.Units
+}
+
+// overCap returns the tenant's own cap that has no room for c, if any.
+func (f *flow) overCap(c *Claim) string {
+	with := func(name string) Cap { return Cap{f.used[name].Requests + 1, f.used[name].Units + c.Units} }
+	switch {
+	case exceeds(with(c.Surface), c.SurfaceCap):
+		return c.Surface
+	case c.Class != "" && exceeds(with(c.Class), c.ClassCap):
+		return c.Class
+	default:
+		return ""
+	}
+}
+
+// next returns the tenant's oldest claim that is first on its surface and
+// within the tenant's caps, or nil.
+func (f *flow) next() (oldest *entry) {
+	for _, lane := range f.lanes {
+		if e := lane.Front().Value.(*entry); f.overCap(&e.Claim) == "" && (oldest == nil || e.turn < oldest.turn) {
+			oldest = e
+		}
+	}
+	return oldest
+}
+
+func (q *Queue) enqueue(e *entry) {
+	if e.flow.lanes[e.Surface] == nil {
+		e.flow.lanes[e.Surface] = list.New()
+	}
+	q.turns++
+	e.status, e.turn, e.place = Queued, q.turns, e.flow.lanes[e.Surface].PushBack(e)
+	q.entries[e.ID] = e
+	q.countWaiting(e.flow, 1)
+	q.list(e.flow)
+}
+
+func (q *Queue) dequeue(e *entry) {
+	lane := e.flow.lanes[e.Surface]
+	if lane.Remove(e.place); lane.Len() == 0 {
+		delete(e.flow.lanes, e.Surface)
+	}
+	if q.countWaiting(e.flow, -1); e.flow.waiting == 0 {
+		q.unlist(e.flow)
+	}
+}
+
+func (q *Queue) countWaiting(f *flow, n int) {
+	q.waiting += int64(n)
+	for ; f != &q.root; f = f.parent {
+		f.waiting += n
+	}
+}
+
+// take gives a claim a slot of its tenant's and one of the service's.
+func (q *Queue) take(e *entry) {
+	q.turns++
+	e.turn = q.turns
+	q.countUsed(e, 1)
+	q.start(e)
+}
+
+func (q *Queue) give(e *entry, cost int64) {
+	q.countUsed(e, -1)
+	q.stop(e, cost)
+}
+
+func (q *Queue) countUsed(e *entry, sign int64) {
+	q.inFlight += sign
+	for _, name := range [...]string{e.Surface, e.Class} {
+		used := e.flow.used[name]
+		if used.Requests += sign; name == "" || used.Requests == 0 {
+			delete(e.flow.used, name)
+		} else {
+			e.flow.used[name] = Cap{used.Requests, used.Units + sign*e.Units}
+		}
+	}
+}
+
+// admit takes a claim through the stages that are left once there is room.
+func (q *Queue) admit(e *entry) {
+	q.take(e)
+	line, guard := q.guarded[e.Class], q.overGuard(e)
+	if guard == "" && line.Len() == 0 {
+		q.grant(e)
+		return
+	}
+	if guard == "" {
+		guard = Units // only that can stop the claim ahead and not this one
+	}
+	e.status, e.place = Guarded, line.PushBack(e)
+	q.notify(Event{ID: e.ID, Status: Guarded, Dimension: guard})
+}
+
+// overGuard returns the guard that has no room for e, if any.
+func (q *Queue) overGuard(e *entry) string {
+	switch l := q.limits; {
+	case e.Class == Reads && l.Reads > 0 && q.guards[Reads] >= l.Reads:
+		return Reads
+	case e.Class == Writes && l.Writes > 0 && q.guards[Writes] >= l.Writes:
+		return Writes
+	case l.Units > 0 && q.guards[Units]+e.Units > l.Units:
+		return Units
+	default:
+		return ""
+	}
+}
+
+func (q *Queue) passGuards() {
+	for _, class := range [...]string{Reads, Writes, ""} {
+		for line := q.guarded[class]; line.Len() > 0 && q.overGuard(line.Front().Value.(*entry)) == ""; {
+			q.grant(line.Remove(line.Front()).(*entry))
+		}
+	}
+}
+
+func (q *Queue) grant(e *entry) {
+	e.status = Granted
+	q.countGuards(e, 1)
+	q.notify(Event{ID: e.ID, Status: Granted})
+}
+
+func (q *Queue) countGuards(e *entry, sign int64) {
+	q.guards[e.Class] += sign
+	q.guards[Units] += sign * e.Units
+}

@@ -1,0 +1,256 @@
+// Package policycache keeps a node's copy of stored tenants, so that no request
+// waits for the database.
+//
+// A store with a feed is followed from its beginning, four times a second: the
+// cache then has a tenant's record before its first request, and a change well
+// within a second. Fetching single tenants, in paced batches, is the safety net
+// for that, and all there is for a store without a feed. A record never
+// expires: while the store is down, what is known keeps applying.
+package policycache
+
+import (
+	"context"
+	"log/slog"
+	"reflect"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/fairlease/fairlease/policy"
+)
+
+const (
+	pollEvery = 250 * time.Millisecond
+
+	// A flood of new tenant ids causes at most one query of batchSize ids in each
+	// fetchEvery. Beyond maxWanted waiting ids, callers must ask again later.
+	fetchEvery = 50 * time.Millisecond
+	batchSize  = 500
+	maxWanted  = 50_000
+
+	callTimeout = 5 * time.Second
+)
+
+// Listener is told of changes, one call at a time and without the cache's lock.
+type Listener interface {
+	TenantsChanged(ids []string)
+	CapacityChanged(policy.Capacity)
+	// InUse keeps a tenant's record in a full cache.
+	InUse(id string) bool
+}
+
+// Cache is safe for concurrent use.
+type Cache struct {
+	store      policy.Store
+	listener   Listener
+	logger     *slog.Logger
+	maxRecords int
+	errors     atomic.Uint64
+	wake       chan struct{}
+
+	// turn is held during each call to the store, so that answers apply in the
+	// order in which they were read.
+	turn     chan struct{}
+	revision int64
+	failing  bool
+
+	mu      sync.RWMutex
+	records map[string]*policy.Tenant
+	wanted  map[string]struct{}
+}
+
+// New returns an empty cache of at most maxRecords tenants. Call [Cache.Run].
+func New(store policy.Store, listener Listener, maxRecords int, logger *slog.Logger) *Cache {
+	return &Cache{
+		store: store, listener: listener, logger: logger, maxRecords: maxRecords,
+		wake: make(chan struct{}, 1), turn: make(chan struct{}, 1),
+		records: map[string]*policy.Tenant{}, wanted: map[string]struct{}{},
+	}
+}
+
+// Get returns what is known of a tenant, or nil. The record must not be changed.
+func (c *Cache) Get(id string) *policy.Tenant {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.records[id]
+}
+
+// Errors returns how many calls to the store have failed.
+func (c *Cache) Errors() uint64 { return c.errors.Load() }
+
+// Want asks for a tenant to be fetched soon, and reports whether it will be.
+func (c *Cache) Want(id string) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.wanted) >= maxWanted {
+		return false
+	}
+	c.wanted[id] = struct{}{}
+	c.wakeUp()
+	return true
+}
+
+func (c *Cache) wakeUp() {
+	select {
+	case c.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Run keeps the cache current until ctx ends.
+func (c *Cache) Run(ctx context.Context) {
+	poll := time.NewTicker(pollEvery)
+	defer poll.Stop()
+	_ = c.Refresh(ctx)
+	for ctx.Err() == nil {
+		select {
+		case <-ctx.Done():
+		case <-poll.C:
+			if c.Refresh(ctx) == nil {
+				c.fetchWanted(ctx)
+			}
+		case <-c.wake:
+			select {
+			case <-ctx.Done():
+			case <-time.After(fetchEvery):
+				c.fetchWanted(ctx)
+			}
+		}
+	}
+}
+
+// Refresh reads the feed to its end, and then the given tenants.
+func (c *Cache) Refresh(ctx context.Context, ids ...string) error {
+	feed, more := c.store.(policy.Feed)
+	for more {
+		err := c.inTurn(ctx, func(ctx context.Context) error {
+			changes, err := feed.Changes(ctx, c.revision)
+			if err != nil {
+				return err
+			}
+			c.revision, more = changes.Revision, changes.More
+			c.apply(nil, changes.Tenants)
+			if changes.Capacity != nil {
+				c.listener.CapacityChanged(*changes.Capacity)
+			}
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return c.fetch(ctx, ids)
+}
+
+func (c *Cache) fetchWanted(ctx context.Context) {
+	var ids []string
+	c.mu.Lock()
+	for id := range c.wanted {
+		if len(ids) == batchSize {
+			break
+		}
+		ids = append(ids, id)
+		delete(c.wanted, id)
+	}
+	if len(c.wanted) > 0 {
+		c.wakeUp()
+	}
+	c.mu.Unlock()
+
+	if c.fetch(ctx, ids) != nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		for _, id := range ids {
+			c.wanted[id] = struct{}{} // for the next poll
+		}
+	}
+}
+
+func (c *Cache) fetch(ctx context.Context, ids []string) error {
+	if len(ids) == 0 {
+		return nil
+	}
+	return c.inTurn(ctx, func(ctx context.Context) error {
+		found, err := c.store.Fetch(ctx, ids)
+		if err == nil {
+			c.apply(ids, found)
+		}
+		return err
+	})
+}
+
+// inTurn makes one call to the store, and logs when calls start and stop failing.
+func (c *Cache) inTurn(ctx context.Context, call func(context.Context) error) error {
+	select {
+	case c.turn <- struct{}{}:
+		defer func() { <-c.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	bounded, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	err := call(bounded)
+	switch {
+	case ctx.Err() != nil:
+	case err != nil:
+		if c.errors.Add(1); !c.failing {
+			c.logger.Warn("the policy store is unreachable; known policy stays in force", "error", err)
+		}
+		c.failing = true
+	case c.failing:
+		c.failing = false
+		c.logger.Info("the policy store is reachable again")
+	}
+	return err
+}
+
+// apply stores what was found, and forgets the tenants asked for that were not.
+func (c *Cache) apply(asked []string, found []policy.Tenant) {
+	next := make(map[string]*policy.Tenant, len(asked)+len(found))
+	for _, id := range asked {
+		next[id] = nil
+	}
+	for _, t := range found {
+		switch err := t.Validate(); {
+		case err != nil:
+			delete(next, t.ID)
+			c.errors.Add(1)
+			c.logger.Error("a stored tenant is invalid, and is ignored", "tenant", t.ID, "error", err)
+		case reflect.DeepEqual(t, policy.Tenant{ID: t.ID}):
+			next[t.ID] = nil
+		default:
+			next[t.ID] = &t
+		}
+	}
+
+	var changed []string
+	c.mu.Lock()
+	for id, record := range next {
+		if reflect.DeepEqual(c.records[id], record) {
+			continue
+		}
+		if delete(c.records, id); record != nil {
+			c.makeRoomLocked()
+			c.records[id] = record
+		}
+		changed = append(changed, id)
+	}
+	c.mu.Unlock()
+	if len(changed) > 0 {
+		c.listener.TenantsChanged(changed)
+	}
+}
+
+// makeRoomLocked drops a record that is not in use from a full cache. It is
+// fetched again when its tenant returns.
+func (c *Cache) makeRoomLocked() {
+	if len(c.records) < c.maxRecords {
+		return
+	}
+	for id := range c.records {
+		if !c.listener.InUse(id) {
+			delete(c.records, id)
+			return
+		}
+	}
+}

@@ -1,0 +1,183 @@
+package slots
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/limiter/redis"
+)
+
+const (
+	// enrolAfter is how long Redis goes untold of a permit with a ttl that no
+	// limit bounds. Another node that is asked to renew it waits that out.
+	enrolAfter   = 50 * time.Millisecond
+	renewRetries = 3
+
+	// maxErrands bounds the releases and renewals that wait for Redis.
+	maxErrands = 100_000
+)
+
+// ErrUnknown is the error for a permit that has ended, or never was.
+var ErrUnknown = errors.New("no such permit")
+
+// How is the way in which a permit ended.
+type How string
+
+// The ways.
+const (
+	Released How = "released"
+	Expired  How = "expired"
+	Evicted  How = "evicted"
+)
+
+// End is the end of a permit with a ttl.
+type End struct {
+	ID  string
+	How How
+	// Note is from the request, and Actual from the release.
+	Note, Actual string
+	Queued       bool
+	Waited, Held time.Duration
+}
+
+// lasting is the part of a ticket that has a ttl.
+type lasting struct {
+	ttl       time.Duration
+	note      string
+	expiresAt time.Duration
+	timer     *time.Timer
+}
+
+func (m *Manager) startLifeLocked(t *Ticket) {
+	t.expiresAt = t.grantedAt + t.ttl
+	first := t.ttl
+	if m.store != nil && !t.enrolled {
+		first = min(first, enrolAfter)
+	}
+	t.timer = time.AfterFunc(first, func() { m.age(t) })
+}
+
+func (m *Manager) age(t *Ticket) {
+	m.mu.Lock()
+	defer m.unlock()
+	switch left := t.expiresAt - m.now(); {
+	case t.state != held || m.closed:
+	case left > 0:
+		if m.store != nil && !t.enrolled {
+			m.stateLocked(t)
+		}
+		t.timer.Reset(left)
+	case t.sent && m.local == nil:
+		// Another node may have renewed it, so Redis decides.
+		signal(m.poke)
+		t.timer.Reset(callEvery)
+	default:
+		m.finishLocked(t, End{How: Expired}, nil)
+	}
+}
+
+// finishLocked ends one of this node's permits with a ttl. If Redis knows of it,
+// Redis says who settles it, and the errand that asks is returned.
+func (m *Manager) finishLocked(t *Ticket, end End, cost *int64) *errand {
+	end.ID, end.Note, end.Queued, end.Waited, end.Held = t.claim.ID, t.note, t.Queued, t.Waited, m.now()-t.grantedAt
+	sent := t.sent
+	m.loseLocked(t, cost)
+	if !sent {
+		m.after = append(m.after, func() { m.onEnd(end) })
+		return nil
+	}
+	op := wire.SlotsOp{Op: wire.Release, ID: end.ID, Cost: cost, Actual: end.Actual}
+	if end.How == Expired {
+		op = wire.SlotsOp{Op: wire.Check, ID: end.ID}
+	}
+	return m.postLocked(&errand{op: op, ended: t, end: end})
+}
+
+// loseLocked forgets a permit with a ttl, and says nothing to Redis.
+func (m *Manager) loseLocked(t *Ticket, cost *int64) {
+	if cost == nil {
+		cost = &t.claim.Cost
+	}
+	t.sent = false
+	m.endLocked(t, *cost)
+	m.after = append(m.after, t.holder.Lost)
+}
+
+// Finish releases a permit with a ttl, whichever node issued it. An unknown id is
+// no error. In an outage the release is kept, and made once Redis is back. cost
+// is the actual service, or nil for the estimate.
+func (m *Manager) Finish(ctx context.Context, id, actual string, cost *int64) error {
+	m.mu.Lock()
+	m.followLocked()
+	var e *errand
+	switch t := m.lastingLocked(id); {
+	case t != nil:
+		e = m.finishLocked(t, End{How: Released, Actual: actual}, cost)
+	case m.store == nil:
+	case m.closed || len(m.outbox) >= maxErrands:
+		m.unlock()
+		return redis.ErrUnavailable
+	default:
+		e = m.postLocked(&errand{op: wire.SlotsOp{Op: wire.Release, ID: id, Cost: cost, Actual: actual}})
+	}
+	m.unlock()
+	if e != nil {
+		e.await(ctx)
+	}
+	return nil
+}
+
+// Renew makes a permit last for ttl from now, or for its own ttl if that is
+// zero, and returns that time. In an outage only the node that issued a permit
+// can vouch for it; another returns an error, and tries later all the same.
+func (m *Manager) Renew(ctx context.Context, id string, ttl time.Duration) (time.Duration, error) {
+	op := wire.SlotsOp{Op: wire.Renew, ID: id, TTL: ttl.Milliseconds()}
+	for tries := 0; ; tries++ {
+		m.mu.Lock()
+		m.followLocked()
+		t := m.lastingLocked(id)
+		if t != nil {
+			if ttl == 0 {
+				ttl = t.ttl
+			}
+			m.extendLocked(t, ttl)
+		}
+		switch {
+		case t != nil && !t.sent:
+			m.unlock()
+			return ttl, nil
+		case m.store == nil:
+			m.unlock()
+			return 0, ErrUnknown
+		}
+
+		answer, err := m.askAndUnlock(ctx, op)
+		switch {
+		case err != nil && t != nil:
+			return ttl, nil
+		case err != nil:
+			return 0, err
+		case answer.Status == wire.Renewed:
+			return time.Duration(answer.TTL) * time.Millisecond, nil
+		case tries == renewRetries:
+			return 0, ErrUnknown
+		}
+		time.Sleep(enrolAfter)
+	}
+}
+
+func (m *Manager) lastingLocked(id string) *Ticket {
+	if t := m.tickets[id]; t != nil && t.state == held && t.ttl > 0 {
+		return t
+	}
+	return nil
+}
+
+func (m *Manager) extendLocked(t *Ticket, ttl time.Duration) {
+	t.expiresAt = m.now() + ttl
+	if t.enrolled || m.store == nil {
+		t.timer.Reset(ttl)
+	}
+}

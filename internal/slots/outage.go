@@ -1,0 +1,91 @@
+package slots
+
+import (
+	"slices"
+
+	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/wire"
+)
+
+// followLocked enters or leaves an outage, as the breaker has.
+func (m *Manager) followLocked() {
+	if m.store == nil {
+		return
+	}
+	switch down := m.store.Down(wire.ClusterWide) || m.now() < m.retryAt; {
+	case down && m.local == nil:
+		m.fallBackLocked()
+	case !down && m.local != nil:
+		m.local = nil
+		m.restateLocked()
+		signal(m.poke)
+	}
+}
+
+// fallBackLocked lets a local queue decide, starting from this node's claims.
+func (m *Manager) fallBackLocked() {
+	m.local = fairqueue.New(fairqueue.Limits{}, m.hearLocalLocked)
+	m.local.SetLimits(m.now(), m.localLimitsLocked())
+
+	// Claims are stated afresh after the outage, and questions cannot wait for
+	// it. Ends and renewals are kept.
+	m.outbox = slices.DeleteFunc(m.outbox, func(e *errand) bool {
+		e.finish(false)
+		if e.ticket != nil {
+			e.ticket.posted = false
+		}
+		return e.ticket != nil || !e.keeps()
+	})
+	if m.onFailure == hybrid.Closed {
+		for _, t := range m.allLocked() {
+			if t.state == asking {
+				m.refuseLocked(t, Refusal{Unavailable: true})
+			}
+		}
+	}
+	m.stateAllLocked(m.allLocked())
+	signal(m.poke)
+}
+
+// restateLocked tells Redis of every claim that it should know.
+func (m *Manager) restateLocked() {
+	m.stateAllLocked(slices.DeleteFunc(m.allLocked(), func(t *Ticket) bool { return !t.enrolled }))
+}
+
+func (m *Manager) hearLocalLocked(e fairqueue.Event) {
+	t := m.tickets[e.ID]
+	if e.Status == fairqueue.Refused || e.Status == fairqueue.Evicted {
+		t.enrolled = false // the queue has let it go, and must not be called from here
+	}
+	m.hearLocked(t, e)
+}
+
+// part returns this node's part of a bound in an outage, but at least least.
+func (m *Manager) part(bound, least int64) int64 {
+	if m.store == nil || bound == 0 {
+		return bound
+	}
+	if m.onFailure == hybrid.Share {
+		nodes := int64(m.store.Nodes())
+		bound = (bound + nodes - 1) / nodes
+	}
+	return max(bound, least)
+}
+
+func (m *Manager) localLimitsLocked() fairqueue.Limits {
+	l := m.limits
+	l.MaxInFlight, l.Reads, l.Writes, l.Units = m.part(l.MaxInFlight, 1), m.part(l.Reads, 1), m.part(l.Writes, 1), m.part(l.Units, 1)
+	return l
+}
+
+func (m *Manager) localClaimLocked(t *Ticket) fairqueue.Claim {
+	c := t.claim
+	if m.store != nil && m.onFailure == hybrid.Defaults {
+		c.Terms = t.fallback
+	}
+	for _, limit := range [...]*fairqueue.Cap{&c.SurfaceCap, &c.ClassCap} {
+		*limit = fairqueue.Cap{Requests: m.part(limit.Requests, 1), Units: m.part(limit.Units, c.Units)}
+	}
+	return c
+}

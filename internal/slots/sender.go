@@ -1,0 +1,311 @@
+package slots
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/limiter/redis"
+)
+
+const (
+	// callEvery is the heartbeat of a node that has claims. The script gives a
+	// node seven seconds.
+	callEvery = time.Second
+
+	// retryEvery is how often a node in an outage looks at the breaker.
+	retryEvery = 100 * time.Millisecond
+
+	// batchSize keeps a call to a few milliseconds of Redis's time.
+	batchSize = 128
+)
+
+// sender is the manager's side of the calls to Redis.
+type sender struct {
+	outbox     []*errand
+	seq, ack   uint64
+	errorsSeen uint64 // the store's count at the last answer
+	retryAt    time.Duration
+}
+
+// errand is something to tell Redis: the state of a ticket, or else op.
+type errand struct {
+	ticket *Ticket
+	op     wire.SlotsOp
+
+	// ended is this node's permit that op ends, and end its settlement in case
+	// Redis turns out not to have it.
+	ended *Ticket
+	end   End
+
+	done     chan struct{} // closed when it is answered, or an outage begins
+	finished bool
+	answered bool
+	answer   wire.SlotsEvent
+}
+
+// keeps reports whether the errand is still worth running after an outage.
+func (e *errand) keeps() bool { return e.op.Op != wire.Count && e.op.Op != wire.Evict }
+
+func (e *errand) finish(answered bool) {
+	if !e.finished && e.done != nil {
+		e.finished, e.answered = true, answered
+		close(e.done)
+	}
+}
+
+// await reports whether the errand was answered.
+func (e *errand) await(ctx context.Context) bool {
+	select {
+	case <-e.done:
+		return e.answered
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (m *Manager) postLocked(e *errand) *errand {
+	e.done = make(chan struct{})
+	m.outbox = append(m.outbox, e)
+	if m.local != nil || m.closed {
+		e.finish(false)
+	}
+	signal(m.poke)
+	return e
+}
+
+func (m *Manager) postTicketLocked(t *Ticket) {
+	if !t.posted {
+		t.posted, m.outbox = true, append(m.outbox, &errand{ticket: t})
+		signal(m.poke)
+	}
+}
+
+// askAndUnlock runs op, and returns the event that answers it, if any.
+func (m *Manager) askAndUnlock(ctx context.Context, op wire.SlotsOp) (wire.SlotsEvent, error) {
+	m.followLocked()
+	e := &errand{op: op}
+	if m.store == nil || m.local != nil && !e.keeps() || len(m.outbox) >= maxErrands {
+		m.unlock()
+		return wire.SlotsEvent{}, redis.ErrUnavailable
+	}
+	m.postLocked(e)
+	m.unlock()
+	if !e.await(ctx) {
+		return wire.SlotsEvent{}, redis.ErrUnavailable
+	}
+	return e.answer, nil
+}
+
+// send makes the node's calls until ctx ends.
+func (m *Manager) send(ctx context.Context) {
+	beat := time.NewTicker(callEvery)
+	defer beat.Stop()
+	for {
+		var retry <-chan time.Time
+		m.mu.Lock()
+		if m.local != nil {
+			retry = time.After(retryEvery)
+		}
+		m.unlock()
+
+		select {
+		case <-ctx.Done():
+			return
+		case <-m.poke:
+		case <-retry:
+		case <-beat.C:
+			m.enrolOld()
+		}
+		_ = m.call(false) // a failure starts an outage, which the breaker reports
+	}
+}
+
+// enrolOld tells Redis of the unbounded claims that have lasted a beat.
+func (m *Manager) enrolOld() {
+	m.mu.Lock()
+	defer m.unlock()
+	now := m.now()
+	for _, t := range m.tickets {
+		if !t.enrolled && now-t.askedAt >= callEvery {
+			m.stateLocked(t)
+		}
+	}
+}
+
+func (m *Manager) sendLast() error {
+	for {
+		m.mu.Lock()
+		last, told := len(m.outbox) <= batchSize, m.seq > 0 || len(m.outbox) > 0
+		m.unlock()
+		if !told {
+			return nil
+		}
+		if err := m.call(last); err != nil || last {
+			return err
+		}
+	}
+}
+
+// call sends a batch from the outbox. With none, it keeps the node's claims
+// alive and fetches its mail.
+func (m *Manager) call(leaving bool) error {
+	m.mu.Lock()
+	defer m.unlock()
+	if m.followLocked(); m.local != nil {
+		if len(m.outbox) == 0 {
+			return nil
+		}
+		return redis.ErrUnavailable
+	}
+	batch, ops := m.nextBatchLocked()
+	if len(ops) == 0 && !leaving && !m.anySentLocked() {
+		return nil
+	}
+	m.seq++
+	errors := m.store.Errors()
+	request := wire.SlotsCall{Seq: m.seq, Ack: m.ack, CutOff: errors != m.errorsSeen, Leaving: leaving, Limits: m.limits, Ops: ops}
+
+	m.unlock()
+	reply, err := m.store.Slots(context.Background(), request)
+	m.mu.Lock()
+
+	// If an outage began meanwhile, the local queue has decided in this call's
+	// stead. Its events come again with the next one.
+	if err != nil || m.local != nil {
+		m.outbox = append(batch, m.outbox...)
+		m.retryAt = m.now() + retryEvery
+		m.fallBackLocked()
+		return err
+	}
+	m.ack, m.errorsSeen = request.Seq, errors
+	m.applyLocked(batch, reply)
+	return nil
+}
+
+func (m *Manager) anySentLocked() bool {
+	for _, t := range m.tickets {
+		if t.sent {
+			return true
+		}
+	}
+	return false
+}
+
+func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
+	size := min(len(m.outbox), batchSize)
+	batch, m.outbox = slices.Clone(m.outbox[:size]), m.outbox[size:]
+	if len(m.outbox) > 0 {
+		signal(m.poke)
+	}
+	now := m.now()
+	for _, e := range batch {
+		t := e.ticket
+		if t == nil {
+			ops = append(ops, e.op)
+			continue
+		}
+		if t.posted = false; t.state == ended {
+			continue
+		}
+		t.sent, t.resent = true, t.sent
+		claim := &wire.SlotsClaim{Claim: t.claim, TTL: t.ttl.Milliseconds(), FullTTL: t.ttl.Milliseconds(), Note: t.note, Queued: t.Queued}
+		if t.state == asking {
+			claim.Waited = (now - t.askedAt).Milliseconds()
+			ops = append(ops, wire.SlotsOp{Op: wire.Acquire, Claim: claim})
+			continue
+		}
+		claim.Waited, claim.Held = t.Waited.Milliseconds(), (now - t.grantedAt).Milliseconds()
+		if t.ttl > 0 {
+			claim.TTL = max(1, (t.expiresAt - now).Milliseconds())
+		}
+		ops = append(ops, wire.SlotsOp{Op: wire.Adopt, Claim: claim, Epoch: t.epoch})
+	}
+	return batch, ops
+}
+
+func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
+	answers := map[string]wire.SlotsEvent{}
+	for _, e := range reply.Events {
+		t := m.tickets[e.ID]
+		switch e.Status {
+		case wire.Ended:
+			answers[e.ID] = e
+			end := End{e.ID, How(e.How), e.Note, e.Actual, e.Queued, milliseconds(e.Waited), milliseconds(e.Held)}
+			m.after = append(m.after, func() { m.onEnd(end) })
+		case wire.Renewed, wire.Alive, wire.Counted:
+			answers[e.ID] = e
+			if t != nil && t.state == held && e.Status == wire.Renewed {
+				m.extendLocked(t, milliseconds(e.TTL))
+			}
+		case wire.Gone:
+			if t != nil && t.state == held {
+				m.loseLocked(t, nil)
+			}
+		default:
+			m.hearRedisLocked(t, e.Event, reply.Epoch)
+		}
+	}
+
+	for _, e := range batch {
+		answer, answered := answers[e.op.ID]
+		if e.ended != nil && !answered && e.ended.epoch != reply.Epoch {
+			m.after = append(m.after, func() { m.onEnd(e.end) }) // Redis never had it, or has lost it
+		}
+		e.answer = answer
+	}
+	// A caller that releases a permit goes on only once it is settled.
+	m.after = append(m.after, func() {
+		m.mu.Lock()
+		defer m.unlock()
+		for _, e := range batch {
+			e.finish(true)
+		}
+	})
+	if reply.Lost {
+		m.restateLocked()
+	}
+}
+
+func (m *Manager) hearRedisLocked(t *Ticket, e fairqueue.Event, epoch string) {
+	switch {
+	case t == nil:
+		return
+	case e.Status == fairqueue.Granted:
+		t.epoch = epoch
+	case e.Status == fairqueue.Evicted && t.ttl > 0:
+		return // the node that evicted it settles it, and Gone follows
+	case e.Status == fairqueue.Evicted, e.Status == fairqueue.Refused && t.state == asking:
+		t.sent = t.resent
+	}
+	m.hearLocked(t, e)
+}
+
+// awaitMail listens for the bell while claims wait, until ctx ends.
+func (m *Manager) awaitMail(ctx context.Context) {
+	for ctx.Err() == nil {
+		m.mu.Lock()
+		waiting := m.asking > 0 && m.local == nil
+		m.unlock()
+		var pause <-chan time.Time
+		if waiting {
+			rung, err := m.store.AwaitBell(ctx)
+			if rung {
+				signal(m.poke)
+			}
+			if err == nil {
+				continue
+			}
+			pause = time.After(retryEvery)
+		}
+		select {
+		case <-ctx.Done():
+		case <-m.listen:
+		case <-pause:
+		}
+	}
+}
+
+func milliseconds(n int64) time.Duration { return time.Duration(n) * time.Millisecond }

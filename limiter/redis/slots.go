@@ -1,0 +1,62 @@
+package redis
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/scripts/lua"
+)
+
+// bellWait is how long one wait for the bell blocks a connection.
+const bellWait = time.Second
+
+var slotsScript = goredis.NewScript(lua.Source("slots_state", "slots_flows", "slots_queue", "slots_call"))
+
+// Slots makes this node's next call to the slots script. All slots are on one
+// shard, so that a claim passes its tenant's caps and the deployment's at once.
+func (c *Client) Slots(ctx context.Context, request wire.SlotsCall) (wire.SlotsReply, error) {
+	request.Node = c.id
+	if request.Ops == nil {
+		request.Ops = []wire.SlotsOp{}
+	}
+	text, err := json.Marshal(request)
+	if err != nil {
+		return wire.SlotsReply{}, err
+	}
+	var keys []string
+	for _, name := range [...]string{"state", "claims", "lines", "deadlines"} {
+		keys = append(keys, c.key(clusterWide, "slots", name))
+	}
+	fields, err := c.run(ctx, clusterWide, call{slotsScript, keys, []any{string(text), c.bell("")}}).Slice()
+	if err != nil {
+		return wire.SlotsReply{}, err
+	}
+	if len(fields) != 3 {
+		return wire.SlotsReply{}, fmt.Errorf("slots reply has %d fields, want 3", len(fields))
+	}
+	epoch, _ := fields[0].(string)
+	events, _ := fields[2].(string)
+	reply := wire.SlotsReply{Epoch: epoch, Lost: fields[1] == int64(1)}
+	return reply, json.Unmarshal([]byte(events), &reply.Events)
+}
+
+// AwaitBell waits a while for another node to leave urgent mail for this one,
+// and reports whether it has. A failure here opens no breaker: the mail also
+// comes with the next call.
+func (c *Client) AwaitBell(ctx context.Context) (rung bool, err error) {
+	return bounded(ctx, bellWait+c.opts.Timeout, func(ctx context.Context) (bool, error) {
+		err := c.rdb.BLPop(ctx, bellWait, c.bell(c.id)).Err()
+		if errors.Is(err, goredis.Nil) {
+			return false, nil
+		}
+		return err == nil, err
+	})
+}
+
+func (c *Client) bell(node string) string { return c.key(clusterWide, "bell", node) }

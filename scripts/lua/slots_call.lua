@@ -1,0 +1,200 @@
+-- The slots, part 4 of 4: one node's call. It keeps the node alive, ends what
+-- has expired, runs the node's operations in order, and returns its mail.
+--
+-- ARGV[1]  a SlotsCall of internal/wire, as JSON
+-- ARGV[2]  the name of a node's bell, less the node's id. Bells have the hash
+--          tag of KEYS, and are the only keys that are not declared.
+-- Reply    the epoch; 1 if the node must state all its claims again; and the
+--          events, as a JSON array
+
+local NODE_LIFE = 7000         -- without a call; a crashed node's slots are back by then
+local SILENCE, GRACE = 2000, 3000 -- after an outage, time for every node to call again
+local EARLY_LIFE, MAX_EARLY = 600000, 100000
+local MAX_REAPED = 500         -- in one call
+local KEY_TTL, BELL_TTL = '90000000', '10000' -- the first outlasts the longest permit
+
+-- Ends a permit that has a ttl. The caller hears how, to settle it: exactly one
+-- node does. The node that issued it hears that it is gone.
+local function finish(c, how, actual, cost)
+  remove(c, cost or c.cost)
+  notify(call.node, {id = c.id, status = 'ended', how = how, note = c.note, actual = actual, queued = c.queued,
+    waited = math.floor(c.granted_at - c.asked_at + 0.5), held = math.floor(now - c.granted_at + 0.5)})
+  notify(c.node, {id = c.id, status = 'gone'})
+end
+
+local function permit(id)
+  local c = claims.get(id)
+  return c and c.status == 'granted' and c.ttl > 0 and c
+end
+
+local function forget_early(name)
+  state.put(name, false)
+  clear_deadline(name)
+  meta.early = meta.early - 1
+end
+
+-- Drops a node and its claims, or as many as there is time for.
+local function drop_node(node)
+  local owned = line('o\t' .. node, MAX_REAPED)
+  for _, name in ipairs(owned) do
+    local c = claims.get(tail(name))
+    remove(c, c.cost)
+  end
+  state.put('n' .. node, false)
+  if #owned < MAX_REAPED then
+    clear_deadline('n' .. node)
+    redis.call('ZREMRANGEBYLEX', LINES, '[m\t' .. node .. '\t', '(m\t' .. node .. '\n')
+  end
+end
+
+local function reap()
+  for _, name in ipairs(redis.call('ZRANGEBYSCORE', DEADLINES, '-inf', format('%.3f', now), 'LIMIT', 0, MAX_REAPED)) do
+    local kind, id = string.sub(name, 1, 1), string.sub(name, 2)
+    if kind == 'n' then
+      drop_node(id)
+    elseif kind == 'p' then
+      finish(permit(id), 'expired')
+    elseif kind == 'r' then
+      forget_early(name)
+    else
+      state.put(name, false)
+      clear_deadline(name)
+    end
+  end
+end
+
+local ops = {acquire = function(op) acquire(op.claim) end}
+
+function ops.adopt(op)
+  local c, early = op.claim, state.get('r' .. op.claim.id)
+  if c.ttl > 0 and op.epoch == meta.epoch and not claims.get(c.id) then
+    return notify(call.node, {id = c.id, status = 'gone'}) -- it has ended since the node last heard
+  end
+  adopt(c)
+  if early and permit(c.id) then
+    forget_early('r' .. c.id)
+    finish(permit(c.id), 'released', early.actual, early.cost)
+  end
+end
+
+function ops.drop(op)
+  if claims.get(op.id) then
+    remove(claims.get(op.id), op.cost or claims.get(op.id).cost)
+  end
+end
+
+function ops.release(op)
+  if permit(op.id) then
+    finish(permit(op.id), 'released', op.actual, op.cost)
+  elseif not state.get('r' .. op.id) and meta.early < MAX_EARLY then
+    -- The node that issued it may not have told us yet.
+    state.put('r' .. op.id, {id = op.id, actual = op.actual, cost = op.cost})
+    set_deadline('r' .. op.id, EARLY_LIFE)
+    meta.early = meta.early + 1
+  end
+end
+
+function ops.renew(op)
+  local c = permit(op.id)
+  if c then
+    local event = {id = c.id, status = 'renewed', ttl = op.ttl or c.full_ttl}
+    set_deadline('p' .. c.id, event.ttl)
+    notify(call.node, event)
+    if c.node ~= call.node then
+      notify(c.node, event)
+    end
+  end
+end
+
+function ops.check(op)
+  if permit(op.id) then
+    notify(call.node, {id = op.id, status = 'alive'})
+  end
+end
+
+function ops.count(op)
+  local used = {}
+  for name, n in pairs((state.get('t' .. op.tenant) or {used = {}}).used) do
+    used[#used + 1] = {name = name, requests = n[1], units = format('%d', n[2])}
+  end
+  notify(call.node, {id = op.id, status = 'counted', used = used[1] and used})
+end
+
+-- The one operation that reads every claim. Operators ask for it, rarely.
+function ops.evict(op)
+  local like, held, evicted = op.claim, {}, 0
+  claims.save()
+  for _, id in ipairs(redis.call('HKEYS', CLAIMS)) do
+    local c = claims.get(id)
+    if c.tenant == like.tenant and c.status == 'granted' then
+      held[#held + 1] = c
+    end
+  end
+  table.sort(held, function(a, b) return a.turn > b.turn end)
+  for _, c in ipairs(held) do
+    local used = flow_of(c).used
+    if op.all or c.surface == like.surface and exceeds(used[c.surface], 0, 0, like.surface_cap) or
+        c.class == like.class and c.class ~= '' and exceeds(used[c.class], 0, 0, like.class_cap) then
+      tell(c, 'evicted')
+      if c.ttl > 0 then
+        finish(c, 'evicted')
+      else
+        remove(c, c.cost)
+      end
+      evicted = evicted + 1
+    end
+  end
+  notify(call.node, {id = op.id, status = 'counted', evicted = evicted})
+end
+
+for _, op in ipairs(call.ops) do
+  if not ops[op.op] then
+    return redis.error_reply('ERR fairlease: unknown slots operation')
+  end
+end
+
+local me = 'n' .. call.node
+local receipt = state.get(me)
+if receipt and call.seq <= receipt.seq then
+  return {meta.epoch, receipt.lost, '[' .. receipt.events .. ']'} -- a call that was sent again
+end
+local lost = (not receipt or receipt.seq < call.ack or receipt.lost == 1 and receipt.seq > call.ack) and 1 or 0
+if receipt and receipt.seq > call.ack and receipt.events ~= '' then
+  events[1] = receipt.events -- the last reply never arrived
+end
+local mail = line('m\t' .. call.node, -1)
+for _, name in ipairs(mail) do
+  events[#events + 1] = tail(name)
+  leave_line(name)
+end
+
+set_deadline(me, NODE_LIFE)
+if call.cut_off and silence > SILENCE then
+  meta.grace = now + GRACE
+end
+if now >= meta.grace then
+  reap()
+end
+dispatch()
+for _, op in ipairs(call.ops) do
+  ops[op.op](op)
+  dispatch()
+end
+
+local reply = concat(events, ',')
+state.put(me, {seq = call.seq, lost = lost, events = reply})
+bells[call.node] = call.leaving -- lets the node's listener go
+state.save()
+claims.save()
+for node, ring in pairs(bells) do
+  if ring and redis.call('RPUSH', ARGV[2] .. node, '1') > 1 then
+    redis.call('LPOP', ARGV[2] .. node)
+  end
+  if ring then
+    redis.call('PEXPIRE', ARGV[2] .. node, BELL_TTL)
+  end
+end
+for _, key in ipairs(KEYS) do
+  redis.call('PEXPIRE', key, KEY_TTL)
+end
+return {meta.epoch, lost, '[' .. reply .. ']'}

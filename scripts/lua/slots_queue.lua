@@ -1,0 +1,215 @@
+-- The slots, part 3 of 4: caps, the queue and the guards. This mirrors queue.go
+-- and stages.go in internal/fairqueue.
+
+local NO_WAIT, FOR_CAPACITY = 0, 1
+
+local function claim(id) return claims.get(id) and claims.put(id, claims.get(id)) end
+local function flow_of(c) return flow('t' .. c.tenant) end
+
+local function tell(c, status, dimension)
+  notify(c.node, {id = c.id, status = status, dimension = dimension}, true)
+end
+
+local function exceeds(used, more, units, cap)
+  used = used or {0, 0}
+  return cap.requests > 0 and used[1] + more > cap.requests or cap.units > 0 and used[2] + units > cap.units
+end
+
+local function over_cap(f, c)
+  return exceeds(f.used[c.surface], 1, c.units, c.surface_cap) and c.surface or
+    c.class ~= '' and exceeds(f.used[c.class], 1, c.units, c.class_cap) and c.class
+end
+
+local function has_room() return limits.max_in_flight == 0 or meta.in_flight < limits.max_in_flight end
+
+local function next_claim(f)
+  local oldest
+  for surface in pairs(f.lanes) do
+    local c = claims.get(tail(line(concat({'l', f.name, surface}, '\t'), 1)[1]))
+    if not over_cap(f, c) and (not oldest or c.turn < oldest.turn) then
+      oldest = c
+    end
+  end
+  return oldest and claim(oldest.id)
+end
+
+local function count_waiting(c, f, n)
+  local lane = (f.lanes[c.surface] or 0) + n
+  f.lanes[c.surface] = lane > 0 and lane or nil
+  meta.waiting = meta.waiting + n
+  while f ~= meta do
+    f.waiting = f.waiting + n
+    f = flow(f.parent)
+  end
+end
+
+local function lane_place(c) return concat({'l', 't' .. c.tenant, c.surface, c.turn, c.id}, '\t') end
+local function guard_place(c) return concat({'w', c.class, c.turn, c.id}, '\t') end
+local function owner_place(c) return concat({'o', c.node, c.id}, '\t') end
+
+local function enqueue(c, f)
+  c.status, c.turn, c.queued = 'queued', next_turn(), true
+  join_line(lane_place(c))
+  count_waiting(c, f, 1)
+  list(f)
+end
+
+local function dequeue(c, f)
+  leave_line(lane_place(c))
+  count_waiting(c, f, -1)
+  if f.waiting == 0 then
+    unlist(f)
+  end
+end
+
+local function count_used(c, f, sign)
+  meta.in_flight = meta.in_flight + sign
+  for _, name in ipairs({c.surface, c.class}) do
+    local used = f.used[name] or {0, 0}
+    f.used[name] = name ~= '' and used[1] + sign > 0 and {used[1] + sign, used[2] + sign * c.units} or nil
+  end
+end
+
+local function take(c, f)
+  c.turn = next_turn()
+  count_used(c, f, 1)
+  start(c, f)
+end
+
+local function over_guard(c)
+  return c.class ~= '' and limits[c.class] > 0 and meta[c.class] >= limits[c.class] and c.class or
+    limits.units > 0 and meta.units + c.units > limits.units and 'units'
+end
+
+local function count_guards(c, sign)
+  if c.class ~= '' then
+    meta[c.class] = meta[c.class] + sign
+  end
+  meta.units = meta.in_flight > 0 and meta.units + sign * c.units or 0
+end
+
+local function first_guarded(class)
+  local id = meta.guarded > 0 and tail(line('w\t' .. class, 1)[1])
+  return id and claims.get(id)
+end
+
+local function leave_guarded(c)
+  leave_line(guard_place(c))
+  meta.guarded = meta.guarded - 1
+end
+
+-- From its grant on, a permit with a ttl no longer depends on its node.
+local function grant(c)
+  c.status, c.granted_at = 'granted', now - c.held
+  count_guards(c, 1)
+  if c.ttl > 0 then
+    leave_line(owner_place(c))
+    set_deadline('p' .. c.id, c.ttl)
+  end
+  tell(c, 'granted')
+end
+
+local function admit(c, f)
+  take(c, f)
+  local guard = over_guard(c) or first_guarded(c.class) and 'units'
+  if not guard then
+    return grant(c)
+  end
+  c.status, c.queued, meta.guarded = 'guarded', true, meta.guarded + 1
+  join_line(guard_place(c))
+  tell(c, 'guarded', guard)
+end
+
+local function dispatch()
+  for _, class in ipairs({'reads', 'writes', ''}) do
+    local c = first_guarded(class)
+    while c and not over_guard(c) do
+      leave_guarded(c)
+      grant(claim(c.id))
+      c = first_guarded(class)
+    end
+  end
+  while meta.children > 0 and has_room() do
+    local f = pick()
+    local c = next_claim(f)
+    if c then
+      dequeue(c, f)
+      admit(c, f)
+    else
+      unlist(f)
+    end
+  end
+end
+
+local function enter(c)
+  c.node, c.asked_at = call.node, now - c.held - c.waited
+  claims.put(c.id, c)
+  join_line(owner_place(c))
+end
+
+local function remove(c, cost)
+  local f = flow_of(c)
+  claims.put(c.id, false)
+  if c.status == 'granted' and c.ttl > 0 then
+    clear_deadline('p' .. c.id)
+  else
+    leave_line(owner_place(c))
+  end
+  if c.status == 'queued' then
+    dequeue(c, f)
+  else
+    count_used(c, f, -1)
+    if c.status == 'guarded' then
+      leave_guarded(c)
+      cost = 0
+    else
+      count_guards(c, -1)
+    end
+    stop(c, f, cost)
+  end
+  if f.waiting > 0 then
+    list(f)
+  end
+  retire(f)
+end
+
+local function acquire(c)
+  local f, known = tenant_flow(c), claim(c.id)
+  if known then
+    known.surface_cap, known.class_cap = c.surface_cap, c.class_cap
+    tell(known, known.status)
+    return known.status == 'queued' and list(f)
+  end
+
+  local obstacle = over_cap(f, c) or not has_room() and 'max_in_flight' or f.lanes[c.surface] and c.surface
+  if not obstacle then
+    enter(c)
+    return admit(c, f)
+  end
+  if c.patience ~= NO_WAIT and (c.patience ~= FOR_CAPACITY or obstacle == 'max_in_flight') then
+    if limits.max_queue == 0 or f.waiting < limits.max_queue - meta.waiting then
+      enter(c)
+      enqueue(c, f)
+      return tell(c, 'queued', obstacle)
+    end
+    obstacle = 'max_queue'
+  end
+  retire(f)
+  notify(call.node, {id = c.id, status = 'refused', dimension = obstacle})
+end
+
+local function adopt(c)
+  local f, known = tenant_flow(c), claim(c.id)
+  if not known then
+    enter(c)
+    take(c, f)
+  elseif known.status == 'queued' then
+    dequeue(known, f)
+    take(known, f)
+  elseif known.status == 'guarded' then
+    leave_guarded(known)
+  else
+    return
+  end
+  grant(known or c)
+end
