@@ -101,7 +101,7 @@ func (c Config) withDefaults() (Config, error) {
 	_, known := failureModes[c.OnRedisFailure]
 	switch err := c.Capacity.Validate(); {
 	case err != nil:
-		return c, fmt.Errorf("Capacity: %w", err) //nolint:staticcheck // the name of a field
+		return c, fmt.Errorf("Capacity: %w", err)
 	case !known:
 		return c, fmt.Errorf("OnRedisFailure: %q is not one of defaults, share and closed", c.OnRedisFailure)
 	case strings.ContainsAny(c.RedisPrefix, "{}"):

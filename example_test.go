@@ -2,8 +2,8 @@ package fairlease_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"log"
 	"time"
 
 	"github.com/alicebob/miniredis/v2"
@@ -17,7 +17,7 @@ import (
 func Example() {
 	server, err := miniredis.Run() // stands in for your Redis
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer server.Close()
 	rdb := redis.NewClient(&redis.Options{Addr: server.Addr()})
@@ -25,7 +25,7 @@ func Example() {
 
 	gate, err := fairlease.New(fairlease.Config{Redis: rdb})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer gate.Close()
 
@@ -50,7 +50,7 @@ func ExampleGate_AdmitAll() {
 		}},
 	})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer gate.Close()
 
@@ -70,13 +70,13 @@ func ExampleGate_Wait() {
 		Defaults: policy.Policy{Rates: map[string]policy.Rate{"emails": {Limit: 100, Burst: 1}}},
 	})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer gate.Close()
 
 	for i := range 3 {
 		if err := gate.Wait(context.Background(), "acme", "emails", 1); err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 		fmt.Println("sent", i)
 	}
@@ -86,10 +86,42 @@ func ExampleGate_Wait() {
 	// sent 2
 }
 
+func ExampleGate_Acquire() {
+	gate, err := fairlease.New(fairlease.Config{Defaults: policy.Policy{
+		Concurrency: map[string]policy.Concurrency{"query": {Requests: 1}},
+		Budgets:     map[string]policy.Budget{"tokens": {Limit: 5_000_000, Period: policy.Month}},
+	}})
+	if err != nil {
+		panic(err)
+	}
+	defer gate.Close()
+	ctx := context.Background()
+	request := fairlease.Request{Tenant: "acme", Surface: "query", Costs: []fairlease.Cost{{Meter: "tokens", Units: 4000}}}
+
+	permit, err := gate.Acquire(ctx, request)
+	if err != nil {
+		panic(err)
+	}
+
+	_, err = gate.Acquire(ctx, request)
+	if refusal, ok := errors.AsType[*fairlease.Refusal](err); ok {
+		fmt.Println(refusal.Reason, refusal.Dimension)
+	}
+
+	// The work took fewer tokens than its estimate.
+	if err := permit.Release(fairlease.Cost{Meter: "tokens", Units: 812}); err != nil {
+		panic(err)
+	}
+	fmt.Println(gate.Usage(ctx, "acme").Meters["tokens"].AdmittedUnits)
+	// Output:
+	// capacity_exceeded query
+	// 812
+}
+
 func ExampleGate_Collector() {
 	gate, err := fairlease.New(fairlease.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer gate.Close()
 	registry := prometheus.NewRegistry()
@@ -99,7 +131,7 @@ func ExampleGate_Collector() {
 
 	families, err := registry.Gather()
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Println(families[0].GetName(), families[0].GetMetric()[0].GetCounter().GetValue())
 	// Output: fairlease_admitted_units_total 42

@@ -34,14 +34,14 @@ func TestZeroConfigEnforcesTheBuiltInDefaults(t *testing.T) {
 
 func TestBadConfigNamesTheField(t *testing.T) {
 	for want, cfg := range map[string]fairlease.Config{
-		"OnRedisFailure":            {OnRedisFailure: "open"},
-		"RedisPrefix":               {RedisPrefix: "{a}"},
-		"RedisTimeout":              {RedisTimeout: -1},
-		"MaxKeys":                   {MaxKeys: -1},
-		"MaxTenantSeries":           {MaxTenantSeries: -1},
-		"rates.calls.limit":         limited(policy.Rate{Limit: -1}),
-		`Tenants[""]`:               {Tenants: map[string]policy.Policy{"": {}}},
-		`Tenants["acme"]: weight: `: {Tenants: map[string]policy.Policy{acme: {Weight: math.NaN()}}},
+		"OnRedisFailure":          {OnRedisFailure: "open"},
+		"RedisPrefix":             {RedisPrefix: "{a}"},
+		"RedisTimeout":            {RedisTimeout: -1},
+		"MaxKeys":                 {MaxKeys: -1},
+		"MaxTenantSeries":         {MaxTenantSeries: -1},
+		"rates.calls.limit":       limited(policy.Rate{Limit: -1}),
+		`Tenants[""]`:             {Tenants: map[string]policy.Policy{"": {}}},
+		`Tenants["acme"]: weight`: {Tenants: map[string]policy.Policy{acme: {Weight: math.NaN()}}},
 	} {
 		if _, err := fairlease.New(cfg); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("error %v, want one with %q", err, want)

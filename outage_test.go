@@ -18,8 +18,9 @@ func steady(perSecond float64, seconds time.Duration) sim.Load {
 	return sim.Load{PerSecond: perSecond, Cost: 1, Spread: sim.Even, For: seconds * time.Second}
 }
 
-func overridden(mode fairlease.FailureMode, defaults, override policy.Amount) fairlease.Config {
-	cfg := limited(policy.Rate{Limit: defaults})
+// overridden gives acme its own limit, beside a default of 100.
+func overridden(mode fairlease.FailureMode, override policy.Amount) fairlease.Config {
+	cfg := limited(policy.Rate{Limit: 100})
 	cfg.OnRedisFailure = mode
 	cfg.Tenants = map[string]policy.Policy{acme: {Rates: rates{calls: {Limit: override}}}}
 	return cfg
@@ -41,7 +42,7 @@ func TestWhatAnOutageEnforces(t *testing.T) {
 	} {
 		for _, fault := range []sim.Fault{sim.Refusing, sim.Hanging, sim.Erroring} {
 			virtual(t, fmt.Sprint(want.mode, "/", want.override, "/", fault), func(t *testing.T) {
-				logs, cfg := newLogBook(), overridden(want.mode, 100, want.override)
+				logs, cfg := newLogBook(), overridden(want.mode, want.override)
 				cfg.Logger = slog.New(logs)
 				c := sim.NewCluster(t, 3, cfg, sim.LAN, 1)
 				measure := func(phase string, rate, degraded float64) {
@@ -65,7 +66,7 @@ func TestWhatAnOutageEnforces(t *testing.T) {
 
 func TestShareFollowsTheLastLease(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c := sim.NewCluster(t, 4, overridden(fairlease.FailToShare, 100, 1000), sim.LAN, 1)
+		c := sim.NewCluster(t, 4, overridden(fairlease.FailToShare, 1000), sim.LAN, 1)
 		load := sim.Load{PerSecond: 900, Cost: 1, Spread: sim.Skewed(0.85), For: 5 * time.Second}
 		c.Offer(load, nil)
 		c.Set(sim.Refusing)
@@ -80,7 +81,7 @@ func TestNeitherAnOutageNorFlappingMintsABurst(t *testing.T) {
 	for mode, most := range map[fairlease.FailureMode]float64{fairlease.FailToDefaults: 3, fairlease.FailToShare: 1} {
 		for _, down := range []time.Duration{1, 15} {
 			virtual(t, fmt.Sprint(mode, "/", down*time.Second), func(t *testing.T) {
-				c := sim.NewCluster(t, 3, overridden(mode, 100, 100), sim.LAN, 1)
+				c := sim.NewCluster(t, 3, overridden(mode, 100), sim.LAN, 1)
 				c.Offer(steady(3000, 3), nil)
 				for range 4 {
 					c.Set(sim.Refusing)
@@ -212,7 +213,7 @@ func TestExactModeInAnOutage(t *testing.T) {
 
 func TestFailingClosedSaysSo(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c := sim.NewCluster(t, 1, overridden(fairlease.FailClosed, 100, 100), sim.LAN, 1)
+		c := sim.NewCluster(t, 1, overridden(fairlease.FailClosed, 100), sim.LAN, 1)
 		c.Set(sim.Refusing)
 		time.Sleep(3 * time.Second)
 		equal(t, "decision", c.Gates[0].Admit(acme, calls, 1),

@@ -99,7 +99,7 @@ func validatePolicy(defaults policy.Policy, tenants map[string]policy.Policy) er
 			err = tenants[id].Validate()
 		}
 		if err != nil {
-			return fmt.Errorf("Tenants[%q]: %w", id, err)
+			return fmt.Errorf("Tenants[%q]: %w", id, err) //nolint:staticcheck // the name of a field
 		}
 	}
 	return nil

@@ -36,6 +36,10 @@ func gateOn(t *testing.T, cfg fairlease.Config, client redis.UniversalClient) *f
 
 func dial(addr string) *redis.Client { return redis.NewClient(&redis.Options{Addr: addr}) }
 
+func dialCluster(addrs []string) *redis.ClusterClient {
+	return redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs})
+}
+
 func neverDegraded(t *testing.T, gates ...*fairlease.Gate) {
 	t.Helper()
 	for _, gate := range gates {
@@ -95,7 +99,7 @@ func TestRedisCluster(t *testing.T) {
 	t.Parallel()
 	cluster := testenv.RedisCluster(t)
 	connect := func() redis.UniversalClient {
-		return redis.NewClusterClient(&redis.ClusterOptions{Addrs: cluster.Addrs()})
+		return dialCluster(cluster.Addrs())
 	}
 	tenants := append([]string{}, awkwardTenants...)
 	for len(tenants) < 100 {

@@ -68,7 +68,7 @@ func (p *Pool) Get(key Key, terms Terms) *Allowance {
 	if old := a.terms.Limit; old != terms.Limit {
 		a.emptyUntil = time.Time{}
 		if terms.Limit < old {
-			a.overdraft = max(a.hand, 0) // prepaid under the old limit, it may be over the new
+			a.distrustLocked()
 		}
 	}
 	a.terms = terms

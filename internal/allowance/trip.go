@@ -74,10 +74,17 @@ func (a *Allowance) travel(d wire.Draw) {
 	}
 	a.unanswered, a.used = nil, drawn.Used
 	a.hand, a.overdraft = a.hand+drawn.Grant, a.overdraft+drawn.Overdraft
+	if d.Limit > a.terms.Limit {
+		a.distrustLocked()
+	}
 	if a.emptyUntil = (time.Time{}); drawn.Used >= d.Limit && d.Limit == a.terms.Limit {
 		a.emptyUntil = now.Add(emptyFor)
 	}
 }
+
+// distrustLocked sets aside what was prepaid under a higher limit, since it may
+// be over the present one. The next trip hands it back.
+func (a *Allowance) distrustLocked() { a.overdraft = max(a.hand, 0) }
 
 // settle hands back the whole hand, or pays for it, along with draw. Unless
 // always is set, it makes no trip if there is nothing to say.

@@ -32,7 +32,16 @@ func Of(period policy.Period, at time.Time, zone *time.Location, termStart time.
 	switch period {
 	case policy.Hour:
 		start := at.Add(-time.Duration(at.Minute())*time.Minute - time.Duration(at.Second())*time.Second - time.Duration(at.Nanosecond()))
-		return Span{start.UTC().Format("2006-01-02T15.04Z"), start, start.Add(time.Hour)}
+		end := start.Add(time.Hour)
+		// Where clocks change by half an hour, so is the hour cut short.
+		since, until := at.ZoneBounds()
+		if since.After(start) {
+			start = since
+		}
+		if !until.IsZero() && until.Before(end) {
+			end = until
+		}
+		return Span{start.UTC().Format("2006-01-02T15.04Z"), start, end}
 	case policy.Day:
 		return Span{at.Format(time.DateOnly), midnight(year, month, day, zone), midnight(year, month, day+1, zone)}
 	case policy.Week:

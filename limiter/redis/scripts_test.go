@@ -17,7 +17,7 @@ import (
 // slow refills too slowly for a test to see.
 var slow = local.Limit{Rate: 1e-7, Burst: 1000}
 
-func connect(t *testing.T, addr string) *Client {
+func connect(t testing.TB, addr string) *Client {
 	t.Helper()
 	rdb := goredis.NewClient(&goredis.Options{Addr: addr})
 	c := New(rdb, Options{Prefix: "test:", Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})

@@ -29,7 +29,7 @@ if cut or before and full_at and before ~= limit then
   local old_burst, old_units, old_period = string.match(before or limit, '^(%S+) (%S+) (%S+)$')
   local clock = redis.call('TIME')
   local now = tonumber(clock[1]) - EPOCH + tonumber(clock[2]) / 1000000
-  local level = tonumber(old_burst) - math.max(0, tonumber(full_at or '0') - now) * tonumber(old_units) / tonumber(old_period)
+  local level = tonumber(old_burst) - math.max(0, tonumber(full_at or now) - now) * tonumber(old_units) / tonumber(old_period)
   local refill = math.max(0, burst - (cut and math.min(level, view) or level)) * interval
   redis.call('SET', KEYS[1], string.format('%.7f', now + refill), 'EX', string.format('%d', math.ceil(refill) + 1))
 end

@@ -16,7 +16,7 @@ end
 if redis.call('SET', KEYS[2], '0', 'NX', 'PX', RECEIPT_MS) then
   local clock = redis.call('TIME')
   local now = tonumber(clock[1]) - EPOCH + tonumber(clock[2]) / 1000000
-  local refill = math.max(0, tonumber(redis.call('GET', KEYS[1]) or '0') - now) + seconds
+  local refill = math.max(0, tonumber(redis.call('GET', KEYS[1]) or now) - now) + seconds
   refill = math.max(0, math.min(refill, MAX_REFILL))
   redis.call('SET', KEYS[1], string.format('%.7f', now + refill), 'EX', string.format('%d', math.ceil(refill) + 1))
 end
