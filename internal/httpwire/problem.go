@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/policy"
 )
 
 // Code is the stable name of a problem. Every [fairlease.Reason] is one.
@@ -24,6 +25,10 @@ const (
 	InvalidTenant    = Code(fairlease.InvalidTenant)
 	BodyTooLarge     = Code("body_too_large")
 	Unauthorized     = Code("unauthorized")
+	Forbidden        = Code("forbidden")
+	Conflict         = Code("conflict")
+	StoreDrift       = Code("store_drift")
+	StoreUnavailable = Code(fairlease.StoreUnavailable)
 	NotFound         = Code("not_found")
 	MethodNotAllowed = Code("method_not_allowed")
 	ShuttingDown     = Code("shutting_down")
@@ -34,10 +39,14 @@ func (c Code) Status() int {
 	switch c {
 	case Code(fairlease.RateLimited), Code(fairlease.CapacityExceeded):
 		return http.StatusTooManyRequests
-	case Code(fairlease.StoreUnavailable), ShuttingDown:
+	case StoreUnavailable, ShuttingDown:
 		return http.StatusServiceUnavailable
-	case Code(fairlease.RequestTooLarge), Code(fairlease.UnknownMeter), InvalidTenant, InvalidRequest:
+	case Code(fairlease.RequestTooLarge), Code(fairlease.UnknownMeter), Code(fairlease.UnknownSurface), InvalidTenant, InvalidRequest:
 		return http.StatusBadRequest
+	case Code(fairlease.BudgetExhausted), Code(fairlease.TenantInactive), Code(fairlease.ResourceNotAllowed), Forbidden:
+		return http.StatusForbidden
+	case Conflict, StoreDrift:
+		return http.StatusConflict
 	case BodyTooLarge:
 		return http.StatusRequestEntityTooLarge
 	case Unauthorized:
@@ -69,6 +78,11 @@ type Problem struct {
 	PerSeconds float64 `json:"per_seconds,omitempty"`
 	// MaxUnits is the most of Dimension that one request may cost.
 	MaxUnits int64 `json:"max_units,omitempty"`
+	// Budget is what the tenant may spend of Dimension in each Period. ResetsAt is
+	// when the next begins, and absent if the calendar does not say.
+	Budget   int64         `json:"budget,omitempty"`
+	Period   policy.Period `json:"period,omitempty"`
+	ResetsAt time.Time     `json:"resets_at,omitzero"`
 
 	// Both forms of the wait are rounded up, and absent if waiting cannot help.
 	RetryAfterSeconds int64 `json:"retry_after_seconds,omitempty"`
@@ -96,6 +110,9 @@ func (p *Problem) Write(w http.ResponseWriter) {
 	h.Set("Content-Type", "application/problem+json")
 	if p.RetryAfterSeconds > 0 {
 		h.Set("Retry-After", strconv.FormatInt(p.RetryAfterSeconds, 10))
+	}
+	if p.Code == Unauthorized {
+		h.Set("WWW-Authenticate", `Bearer realm="fairlease"`)
 	}
 	w.WriteHeader(p.Status)
 	_ = json.NewEncoder(w).Encode(p) // fails only if the client has gone

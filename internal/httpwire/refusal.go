@@ -1,6 +1,9 @@
 package httpwire
 
 import (
+	"errors"
+	"time"
+
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -20,6 +23,16 @@ func Refusal(gate *fairlease.Gate, tenant string, d fairlease.Decision) *Problem
 		p = tooLarge(gate.Policy(tenant), d.Dimension)
 	case d.Reason == fairlease.UnknownMeter:
 		p = Problemf(code, "the tenant's policy has no meter named %q", d.Dimension)
+	case d.Reason == fairlease.UnknownSurface:
+		p = Problemf(code, "the tenant's policy has no surface named %q", d.Dimension)
+	case d.Reason == fairlease.BudgetExhausted:
+		p = exhausted(gate.Policy(tenant).Budgets[d.Dimension], d)
+	case d.Reason == fairlease.TenantInactive:
+		p = Problemf(code, "the tenant is not active, or is outside its access window")
+	case d.Reason == fairlease.ResourceNotAllowed:
+		p = Problemf(code, "the resource is not on the tenant's list")
+	case d.Reason == fairlease.CapacityExceeded && d.Dimension != "":
+		p = Problemf(code, "no slot was free in time under the limit on %s", d.Dimension)
 	case d.Reason == fairlease.CapacityExceeded:
 		p = Problemf(code, "this node has no room for the request at present")
 	case d.Reason == fairlease.StoreUnavailable:
@@ -32,6 +45,34 @@ func Refusal(gate *fairlease.Gate, tenant string, d fairlease.Decision) *Problem
 	p.Limit, p.PerSeconds = quota.Limit, quota.Per.Seconds()
 	if d.RetryAfter > 0 {
 		p.setRetryAfter(d.RetryAfter)
+	}
+	return p
+}
+
+// PermitRefusal explains the error of a call that takes, renews or releases a permit.
+func PermitRefusal(gate *fairlease.Gate, tenant string, err error) *Problem {
+	refusal, ok := errors.AsType[*fairlease.Refusal](err)
+	if !ok {
+		refusal = &fairlease.Refusal{Reason: fairlease.StoreUnavailable}
+	}
+	p := Refusal(gate, tenant, fairlease.Decision{Reason: refusal.Reason, Dimension: refusal.Dimension, RetryAfter: refusal.RetryAfter})
+	if refusal.Reason == fairlease.RequestTooLarge && p.MaxUnits == fairlease.MaxUnits {
+		// No meter has such a bound, so it is one on the units in flight.
+		most, own := gate.Policy(tenant).Concurrency[refusal.Dimension]
+		if p.MaxUnits = int64(most.Units); !own {
+			p.MaxUnits = int64(gate.Capacity().Units)
+		}
+		p.Detail = "the request has more units than may be in flight under the limit on " + refusal.Dimension + ", so it can never pass; split it"
+	}
+	return p
+}
+
+func exhausted(budget policy.Budget, d fairlease.Decision) *Problem {
+	p := Problemf(Code(d.Reason), "the %s budget of %v %s is spent", budget.Period, budget.Limit, d.Dimension)
+	p.Budget, p.Period = int64(budget.Limit), budget.Period
+	if d.RetryAfter > 0 {
+		p.ResetsAt = time.Now().Add(d.RetryAfter).Round(time.Minute).UTC() // periods begin on whole minutes
+		p.Detail += "; it resets at " + p.ResetsAt.Format(time.RFC3339)
 	}
 	return p
 }

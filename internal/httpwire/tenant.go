@@ -50,6 +50,15 @@ func (t TenantHeader) String() string { return t.name }
 // the tenant in h, else [DefaultTenant]. All that are present must agree. An
 // empty header is an error, since it is usually a variable that was not set.
 func (t TenantHeader) Tenant(h http.Header, named string) (string, *Problem) {
+	id, problem := t.Named(h, named)
+	if problem != nil {
+		return "", problem
+	}
+	return cmp.Or(id, DefaultTenant), nil
+}
+
+// Named is [TenantHeader.Tenant], but returns "" for a request that names nobody.
+func (t TenantHeader) Named(h http.Header, named string) (string, *Problem) {
 	for _, key := range t.keys {
 		for _, id := range h[key] {
 			if err := policy.CheckTenantID(id); err != nil {
@@ -61,5 +70,5 @@ func (t TenantHeader) Tenant(h http.Header, named string) (string, *Problem) {
 			named = id
 		}
 	}
-	return cmp.Or(named, DefaultTenant), nil
+	return named, nil
 }
