@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 
+	"github.com/fairlease/fairlease/internal/gateway/route"
 	"github.com/fairlease/fairlease/internal/yamldoc"
 )
 
@@ -21,6 +22,8 @@ type File struct {
 	Tenants  map[string]Policy
 	Capacity Capacity
 	Tokens   []Token
+	// Routes is for the daemon's HTTP gateway. Other programs have no use for it.
+	Routes route.Table
 }
 
 // Parse reads a policy file of up to 4 MiB, in YAML or JSON. It also reads the
@@ -49,12 +52,18 @@ func Load(path string) (File, error) {
 // tenantKeys are the keys of a policy in a file, where it may declare tokens.
 var tenantKeys = slices.Concat(policyKeys, []string{"auth"})
 
+var routeReader = route.Reader{CheckName: checkName, ParseAmount: func(text string) (int64, error) {
+	amount, err := parseAmount(text)
+	return int64(amount), err
+}}
+
 func parseFile(name string, data []byte) (File, error) {
 	root := yamldoc.Parse(name, data)
-	f := root.Fields("defaults", "tenants", "capacity", "tokens", "$schema")
+	f := root.Fields("defaults", "tenants", "capacity", "tokens", "routes", "$schema")
 	file := File{
 		Defaults: readDefaults(f["defaults"]),
 		Capacity: defaultsReader.capacity(f["capacity"]),
+		Routes:   routeReader.Read(f["routes"]),
 	}
 	tokens := newTokenSet()
 	tokens.read(f["tokens"])
