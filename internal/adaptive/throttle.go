@@ -1,0 +1,102 @@
+package adaptive
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+const (
+	// pointSpan is the time that one point of a tenant's history covers.
+	pointSpan = 500 * time.Millisecond
+
+	// degraded is the slowdown from which shares are enforced.
+	degraded = 1.5
+
+	// tracking is the correlation from which a tenant's load explains the slowdown.
+	tracking = 0.5
+
+	// patience is how long degradation lasts before every tenant above its share
+	// is throttled, and how long a tenant stays within its share to be let go.
+	patience = 2 * time.Second
+
+	// recovery is how long the backend is healthy before all throttles lift. Its
+	// health may be owed to them, so this also spaces out the relapses.
+	recovery = 10 * time.Second
+)
+
+// judge closes a point of the history, and starts, sizes and lifts throttles.
+func (c *controller) judge() {
+	points := int(c.cfg.Window / pointSpan)
+	c.slowdowns = slide(c.slowdowns, c.slowdown, points)
+	trouble := c.slowdown >= degraded || c.timingOut
+	if trouble {
+		c.troubleAt = c.now
+	} else {
+		c.healthyAt = c.now
+	}
+
+	var suspects []*tenant
+	for _, t := range c.tenants {
+		t.closePoint(c.now-c.pointAt, points)
+		share, contested := c.share(t), c.weights > t.weight
+		if contested && float64(t.wanted) > share {
+			t.overAt = c.now
+		}
+		t.wanted = t.running + t.waiters.Len()
+		switch {
+		case t.throttle == nil:
+			if trouble && contested && t.name != overflow && t.latest().BackendSeconds > share {
+				suspects = append(suspects, t)
+			}
+		case c.now-t.overAt >= patience:
+			c.lift(t, WithinShare)
+		case c.now-c.troubleAt >= recovery:
+			c.lift(t, Recovered)
+		default:
+			t.throttle.Limits = fit(t.history).limits(share, mean(t.history))
+		}
+	}
+	c.pointAt, c.timingOut = c.now, false
+
+	for _, t := range suspects {
+		switch r := correlation(t.history, c.slowdowns); {
+		case r >= tracking:
+			c.throttle(t, r, TracksSlowdown)
+		case c.now-c.healthyAt >= patience:
+			c.throttle(t, r, AboveShare)
+		}
+	}
+}
+
+func (c *controller) throttle(t *tenant, r float64, why Reason) {
+	e := Evidence{
+		Slowdown: c.slowdown, Share: c.share(t), Correlation: r,
+		Load: t.latest(), Baseline: mean(t.history), Fit: fit(t.history),
+	}
+	t.overAt = c.now
+	t.throttle = &Throttle{
+		Tenant: t.name, Since: c.epoch.Add(c.now), DryRun: c.cfg.DryRun,
+		Limits: e.Fit.limits(e.Share, e.Baseline), Evidence: e,
+	}
+	c.events = append(c.events, Event{Throttle: *t.throttle, Reason: why})
+}
+
+func (c *controller) lift(t *tenant, why Reason) {
+	c.events = append(c.events, Event{Throttle: *t.throttle, Lifted: true, Reason: why})
+	t.throttle = nil
+}
+
+func (c *controller) snapshot() Snapshot {
+	s := Snapshot{
+		Limit: c.limit(), InFlight: c.running, Waiting: c.waiting,
+		Slowdown: c.slowdown, Probing: c.probe.subject != nil, DryRun: c.cfg.DryRun,
+	}
+	for _, t := range c.tenants {
+		if t.throttle != nil {
+			s.Throttles = append(s.Throttles, *t.throttle)
+		}
+	}
+	slices.SortFunc(s.Throttles, func(a, b Throttle) int { return cmp.Compare(a.Tenant, b.Tenant) })
+	return s
+}
