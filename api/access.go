@@ -2,43 +2,130 @@ package api
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
+	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/drift"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/policy"
 )
 
 // access is the right that a route asks of its caller.
 type access uint8
 
 const (
+	// The handler learns the tenant from [visit.tenant], which checks the scope.
 	tenantWrite access = iota // to spend a tenant's limits
 	tenantRead                // to see a tenant's policy and usage
-	public                    // none
+
+	// The tenant is the one in the path, or else all of them.
+	providerRead  // an admin of it, or a reader of all tenants
+	providerWrite // an admin of it
+
+	// The handler checks the rest.
+	providerList // providerRead on the tenant that ?tenant= names, or on all
+	tokenCreate  // an admin of some tenant
+	tokenRevoke  // the same, but allowed while nodes drift
+	anyToken
+
+	public
 )
 
-// tenantPrefix starts the path of every route that acts for a tenant.
-const tenantPrefix = "/v1/"
+// The starts of the paths that are not public.
+const (
+	tenantPrefix   = "/v1/"
+	providerPrefix = "/provider/"
+)
 
 // accessUnder returns the right needed to learn that path has no such route.
 func accessUnder(path string) access {
-	if strings.HasPrefix(path, tenantPrefix) {
+	switch {
+	case strings.HasPrefix(path, tenantPrefix):
 		return tenantRead
+	case strings.HasPrefix(path, providerPrefix):
+		return anyToken
+	default:
+		return public
 	}
-	return public
 }
 
-func (s *server) authorize(w http.ResponseWriter, need access) *httpwire.Problem {
-	if need == public || s.Trusted {
+// visit is one request's view of the server.
+type visit struct {
+	*server
+	need   access
+	caller auth.Caller
+}
+
+func (s *server) authorize(r *http.Request, need access) (v visit, problem *httpwire.Problem) {
+	v = visit{server: s, need: need}
+	switch need {
+	case public:
+	case tenantRead, tenantWrite:
+		v.caller, problem = s.Auth.Identify(r, s.Network)
+	default:
+		if v.caller, problem = s.Auth.Identify(r, auth.Untrusted); problem == nil {
+			problem = v.checkRole(r)
+		}
+		if problem == nil {
+			problem = v.checkWritable(r)
+		}
+	}
+	return v, problem
+}
+
+func (s visit) checkRole(r *http.Request) *httpwire.Problem {
+	tenant := r.PathValue("tenant")
+	if s.need == providerList {
+		tenant = r.URL.Query().Get("tenant")
+	}
+	if tenant == "" {
+		tenant = sqlstore.EveryTenant
+	} else if err := policy.CheckTenantID(tenant); err != nil {
+		return httpwire.Problemf(httpwire.InvalidTenant, "tenant: %v", err)
+	}
+
+	allowed := s.caller.Can(policy.Admin, tenant)
+	switch s.need {
+	case providerRead, providerList:
+		allowed = allowed || s.caller.Can(policy.Read, sqlstore.EveryTenant)
+	case tokenCreate, tokenRevoke:
+		allowed = slices.ContainsFunc(s.caller.Grants, func(g sqlstore.Grant) bool { return s.caller.Can(policy.Admin, g.Tenant) })
+	case anyToken:
+		allowed = true
+	}
+	if !allowed {
+		return httpwire.Problemf(httpwire.Forbidden, "the token has no admin scope on %q", tenant)
+	}
+	return nil
+}
+
+func (s visit) checkWritable(r *http.Request) *httpwire.Problem {
+	switch {
+	case s.need != providerWrite && s.need != tokenCreate && s.need != tokenRevoke:
+		return nil
+	case s.ReadOnly:
+		return httpwire.Problemf(httpwire.Forbidden, "this node runs with --read-only")
+	case s.need != tokenRevoke && s.Drift.Check(r.Context()):
+		return httpwire.Problemf(httpwire.StoreDrift, drift.Advice)
+	default:
 		return nil
 	}
-	w.Header().Set("WWW-Authenticate", `Bearer realm="fairlease"`)
-	return httpwire.Problemf(httpwire.Unauthorized,
-		"this listener is not on loopback; if all who can reach it are trusted, start fairlease with --trust-network")
 }
 
-// tenant returns whom a request acts for. named is the id in its body, if any.
-func (s *server) tenant(r *http.Request, named string) (string, *httpwire.Problem) {
-	id, problem := s.TenantHeader.Tenant(r.Header, named)
+// tenant returns whom a request acts for, if its caller may. named is the id in
+// its body, if any.
+func (s visit) tenant(r *http.Request, named string) (string, *httpwire.Problem) {
+	named, problem := s.TenantHeader.Named(r.Header, named)
+	if problem != nil {
+		return "", problem
+	}
+	scope := policy.Write
+	if s.need == tenantRead {
+		scope = policy.Read
+	}
+	id, problem := s.Auth.ActFor(s.caller, named, scope)
 	if problem != nil || r.URL.RawQuery == "" {
 		return id, problem
 	}

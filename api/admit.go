@@ -16,7 +16,7 @@ import (
 // leased meters are decided from what the node has in hand.
 const batchPatience = 2 * time.Second
 
-func (s *server) admit(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+func (s visit) admit(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	body := newBodyReader()
 	defer body.release()
 	if problem := body.load(w, r, maxAdmitBytes); problem != nil {
@@ -41,7 +41,7 @@ func (s *server) admit(w http.ResponseWriter, r *http.Request) *httpwire.Problem
 	return nil
 }
 
-func (s *server) admitBatch(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+func (s visit) admitBatch(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	body := newBodyReader()
 	defer body.release()
 	if problem := body.load(w, r, maxBatchBytes); problem != nil {

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/fairlease/fairlease/internal/backend"
+	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/httpwire"
 )
 
@@ -22,25 +23,50 @@ type route struct {
 }
 
 // A handler writes a success itself, and returns any other outcome unwritten.
-type handler func(*server, http.ResponseWriter, *http.Request) *httpwire.Problem
+type handler func(visit, http.ResponseWriter, *http.Request) *httpwire.Problem
 
 // routes is the whole API.
 var routes = []route{
-	{http.MethodPost, "/v1/admit", tenantWrite, (*server).admit},
-	{http.MethodPost, "/v1/admit/batch", tenantWrite, (*server).admitBatch},
-	{http.MethodGet, "/v1/fairness", tenantRead, (*server).fairness},
-	{http.MethodGet, "/metrics", public, (*server).metrics},
-	{http.MethodGet, "/healthz", public, (*server).live},
-	{http.MethodGet, "/readyz", public, (*server).ready},
+	{http.MethodPost, "/v1/admit", tenantWrite, visit.admit},
+	{http.MethodPost, "/v1/admit/batch", tenantWrite, visit.admitBatch},
+	{http.MethodPost, "/v1/permits", tenantWrite, visit.issuePermit},
+	{http.MethodPut, "/v1/permits/{id}", tenantWrite, visit.renewPermit},
+	{http.MethodDelete, "/v1/permits/{id}", tenantWrite, visit.releasePermit},
+	{http.MethodGet, "/v1/fairness", tenantRead, visit.fairness},
+
+	{http.MethodGet, "/provider/v1/fairness", providerRead, visit.overview},
+	{http.MethodGet, "/provider/v1/tenants", providerRead, visit.listTenants},
+	{http.MethodGet, "/provider/v1/tenants/{tenant}", providerRead, visit.getTenant},
+	{http.MethodPut, "/provider/v1/tenants/{tenant}", providerWrite, visit.putTenant},
+	{http.MethodPost, "/provider/v1/tenants/{tenant}/lifecycle", providerWrite, visit.setLifecycle},
+	{http.MethodPost, "/provider/v1/tenants/{tenant}/reset-term", providerWrite, visit.resetTerm},
+	{http.MethodGet, "/provider/v1/tenants/{tenant}/fairness", providerRead, visit.getOverride},
+	{http.MethodPut, "/provider/v1/tenants/{tenant}/fairness", providerWrite, visit.putOverride},
+	{http.MethodDelete, "/provider/v1/tenants/{tenant}/fairness", providerWrite, visit.deleteOverride},
+	{http.MethodGet, "/provider/v1/tokens", providerList, visit.listTokens},
+	{http.MethodPost, "/provider/v1/tokens", tokenCreate, visit.createToken},
+	{http.MethodDelete, "/provider/v1/tokens/{id}", tokenRevoke, visit.revokeToken},
+	{http.MethodGet, "/provider/v1/capacity", providerRead, visit.getCapacity},
+	{http.MethodPut, "/provider/v1/capacity", providerWrite, visit.putCapacity},
+	{http.MethodGet, "/provider/v1/audit", providerList, visit.listAudit},
+	{http.MethodGet, "/provider/v1/audit/verify", providerRead, visit.verifyAudit},
+	{http.MethodGet, "/provider/v1/nodes", providerRead, visit.listNodes},
+	{http.MethodGet, "/provider/v1/status", providerRead, visit.status},
+
+	{http.MethodGet, "/openapi.json", public, visit.openAPI},
+	{http.MethodGet, "/metrics", public, visit.metrics},
+	{http.MethodGet, "/healthz", public, visit.live},
+	{http.MethodGet, "/readyz", public, visit.ready},
 }
 
 type server struct {
 	backend.Backend
+	control control.Gate
 }
 
 // New returns the handler for one listener.
 func New(b backend.Backend) http.Handler {
-	s := &server{b}
+	s := &server{b, control.Of(b.Gate)}
 	mux := http.NewServeMux()
 	methods := map[string][]string{} // by path
 	for _, r := range routes {
@@ -51,19 +77,21 @@ func New(b backend.Backend) http.Handler {
 	for path, allowed := range methods {
 		mux.Handle(path, s.guard(accessUnder(path), wrongMethod(allowed)))
 	}
-	for _, path := range []string{"/", tenantPrefix} {
+	for _, path := range []string{"/", tenantPrefix, providerPrefix} {
 		mux.Handle(path, s.guard(accessUnder(path), notFound))
 	}
-	mux.Handle(strings.TrimSuffix(tenantPrefix, "/"), s.guard(public, notFound)) // rather than a redirect
+	for _, prefix := range []string{tenantPrefix, providerPrefix} {
+		mux.Handle(strings.TrimSuffix(prefix, "/"), s.guard(public, notFound)) // rather than a redirect
+	}
 	return mux
 }
 
 // guard is the one way into a handler, so no route can skip authorization.
 func (s *server) guard(need access, handle handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		problem := s.authorize(w, need)
+		v, problem := s.authorize(r, need)
 		if problem == nil {
-			problem = handle(s, w, r)
+			problem = handle(v, w, r)
 		}
 		if problem != nil {
 			problem.Write(w)
@@ -71,7 +99,7 @@ func (s *server) guard(need access, handle handler) http.HandlerFunc {
 	}
 }
 
-func notFound(_ *server, _ http.ResponseWriter, r *http.Request) *httpwire.Problem {
+func notFound(_ visit, _ http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	return httpwire.Problemf(httpwire.NotFound, "there is no route at %.*q", maxEcho, r.URL.Path)
 }
 
@@ -80,7 +108,7 @@ func wrongMethod(allowed []string) handler {
 		allowed = append(allowed, http.MethodHead)
 	}
 	allow := strings.Join(allowed, ", ")
-	return func(_ *server, w http.ResponseWriter, _ *http.Request) *httpwire.Problem {
+	return func(_ visit, w http.ResponseWriter, _ *http.Request) *httpwire.Problem {
 		w.Header().Set("Allow", allow)
 		return httpwire.Problemf(httpwire.MethodNotAllowed, "this route takes %s", allow)
 	}
@@ -91,8 +119,11 @@ var jsonContentType = []string{"application/json"}
 
 // writeJSON answers 200. Nothing may cache the answer, since the same URL shows
 // each tenant something else.
-func writeJSON(w http.ResponseWriter, body any) {
+func writeJSON(w http.ResponseWriter, body any) { writeStatus(w, http.StatusOK, body) }
+
+func writeStatus(w http.ResponseWriter, status int, body any) {
 	w.Header()["Content-Type"] = jsonContentType
 	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/provider"
 )
 
 func TestUnknownPathsAndMethodsAreProblems(t *testing.T) {
@@ -15,29 +16,12 @@ func TestUnknownPathsAndMethodsAreProblems(t *testing.T) {
 		f.call(http.MethodGet, path, "").wantProblem(404, "not_found", path)
 	}
 	for _, r := range routes {
-		a := f.call(http.MethodPatch, r.path, "")
+		a := f.call(http.MethodPatch, r.path, "", asAdmin)
 		a.wantProblem(405, "method_not_allowed", r.method)
 		if allow := a.Header().Get("Allow"); !strings.Contains(allow, r.method) {
 			t.Errorf("%s: Allow = %q", r.path, allow)
 		}
 	}
-}
-
-func TestUntrustedListenerClosesTenantRoutes(t *testing.T) {
-	f := newFixture(t, fairlease.Config{})
-	f.Trusted = false
-	for _, r := range routes {
-		a := f.call(r.method, r.path, goodRequest, "Authorization: Bearer anything")
-		if strings.HasPrefix(r.path, "/v1/") {
-			a.wantProblem(401, "unauthorized", "--trust-network")
-			a.wantHeader("WWW-Authenticate", `Bearer realm="fairlease"`)
-		} else if a.Code != http.StatusOK {
-			t.Errorf("%s: status %d", r.path, a.Code)
-		}
-	}
-	f.call(http.MethodGet, "/v1/admit", "").wantProblem(401, "unauthorized", "")
-	f.call(http.MethodGet, "/v1/other", "").wantProblem(401, "unauthorized", "")
-	f.wantNothingCounted("default")
 }
 
 func TestDrainingFailsOnlyReadiness(t *testing.T) {
@@ -53,7 +37,7 @@ func TestFairnessShowsOnlyTheCaller(t *testing.T) {
 	for range 3 {
 		f.admit(`{"tenant": "acme", "costs": {"bytes": 600}}`)
 	}
-	acme := decode[fairnessReport](f.call(http.MethodGet, "/v1/fairness", "", "X-Tenant-ID: acme"), 200, "application/json")
+	acme := decode[provider.Fairness](f.call(http.MethodGet, "/v1/fairness", "", "X-Tenant-ID: acme"), 200, "application/json")
 	want := accounting.Counts{AdmittedCalls: 2, AdmittedUnits: 1200, ShedCalls: 1, ShedUnits: 600}
 	if acme.Ingest["bytes"] != want || !acme.Enforcing || acme.Scope != "node" || acme.Since == nil || acme.Policy.Rates["bytes"].Limit != 1000 {
 		t.Errorf("report = %+v", acme)
@@ -63,7 +47,7 @@ func TestFairnessShowsOnlyTheCaller(t *testing.T) {
 	free.wantHeader("Cache-Control", "no-store")
 	for _, want := range []string{
 		`"enforcing":false`, `"ingest":{}`, `"since":null`, `"degraded":false`,
-		`"queries":{"allowed":0,"rejected_concurrency":0,"rejected_budget":0,"in_flight":0}`,
+		`"queries":{"allowed":0,"rejected_concurrency":0,"rejected_budget":0,"rejected_other":0,"in_flight":0}`,
 	} {
 		if !strings.Contains(free.Body.String(), want) {
 			t.Errorf("no %s in %s", want, free.Body)

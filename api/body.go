@@ -44,8 +44,17 @@ func (b *bodyReader) release() {
 	}
 }
 
-// load takes in the body of r, whatever its Content-Type.
+// load takes in a request for admission.
 func (b *bodyReader) load(w http.ResponseWriter, r *http.Request, limit int64) *httpwire.Problem {
+	problem := b.loadOptional(w, r, limit)
+	if problem == nil && b.data.Len() == 0 {
+		return invalid("the body is empty; a request looks like %s", exampleRequest)
+	}
+	return problem
+}
+
+// loadOptional takes in the body of r, if any, whatever its Content-Type.
+func (b *bodyReader) loadOptional(w http.ResponseWriter, r *http.Request, limit int64) *httpwire.Problem {
 	b.data.Reset()
 	b.costs = b.costs[:0]
 	if r.ContentLength > limit {
@@ -56,9 +65,6 @@ func (b *bodyReader) load(w http.ResponseWriter, r *http.Request, limit int64) *
 			return bodyTooLarge(limit)
 		}
 		return invalid("the body did not arrive in full")
-	}
-	if b.data.Len() == 0 {
-		return invalid("the body is empty; a request looks like %s", exampleRequest)
 	}
 	b.dec.Reset(&b.data)
 	return nil

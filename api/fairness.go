@@ -1,80 +1,118 @@
 package api
 
 import (
+	"cmp"
+	"context"
+	"maps"
 	"net/http"
-	"time"
+	"reflect"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/provider"
 	"github.com/fairlease/fairlease/policy"
 )
 
-// scope says whose counts a report holds.
-type scope string
+// overviewWorkers is how many tenants' counts are fetched from Redis at a time.
+const overviewWorkers = 8
 
-const (
-	clusterScope scope = "cluster"
-	nodeScope    scope = "node"
-)
-
-// fairnessReport is a tenant's limits, and what became of its requests.
-type fairnessReport struct {
-	Tenant    string                       `json:"tenant"`
-	Enforcing bool                         `json:"enforcing"`
-	Policy    policy.Policy                `json:"policy"`
-	Ingest    map[string]accounting.Counts `json:"ingest"`
-	Queries   queryCounts                  `json:"queries"`
-	Scope     scope                        `json:"scope"`
-	Degraded  bool                         `json:"degraded"`
-	Since     *time.Time                   `json:"since"` // null before the first request
-}
-
-// queryCounts is what became of a tenant's requests for permits.
-type queryCounts struct {
-	Allowed             int64 `json:"allowed"`
-	RejectedConcurrency int64 `json:"rejected_concurrency"`
-	RejectedBudget      int64 `json:"rejected_budget"`
-	InFlight            int64 `json:"in_flight"`
-}
-
-func (s *server) fairness(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+func (s visit) fairness(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	tenant, problem := s.tenant(r, "")
-	if problem != nil {
-		return problem
+	if problem == nil {
+		writeJSON(w, s.report(r.Context(), tenant))
 	}
-	effective, usage := s.Gate.Policy(tenant), s.Gate.Usage(r.Context(), tenant)
-	report := fairnessReport{
-		Tenant:    tenant,
-		Enforcing: binds(effective),
-		Policy:    effective,
-		Ingest:    usage.Meters,
-		Scope:     nodeScope,
-		Degraded:  s.Gate.Degraded(),
+	return problem
+}
+
+func (s *server) report(ctx context.Context, tenant string) provider.Fairness {
+	effective, usage := s.Gate.Policy(tenant), s.Gate.Usage(ctx, tenant)
+	report := provider.Fairness{
+		Tenant:     tenant,
+		Enforcing:  binds(effective) || restricts(s.control.Tenant(tenant)) || bounds(s.Gate.Capacity()),
+		Policy:     effective,
+		Attributes: map[string]string{},
+		Ingest:     map[string]accounting.Counts{},
+		Queries:    usage.Permits,
+		Scope:      provider.ScopeOf(usage.Cluster),
+		Degraded:   s.Gate.Degraded(),
 	}
-	if report.Ingest == nil {
-		report.Ingest = map[string]accounting.Counts{}
-	}
-	if usage.Cluster {
-		report.Scope = clusterScope
-	}
+	maps.Copy(report.Attributes, effective.Attributes)
+	maps.Copy(report.Ingest, usage.Meters)
 	if !usage.Since.IsZero() {
 		report.Since = new(usage.Since.UTC())
 	}
-	writeJSON(w, report)
+	return report
+}
+
+// overview pages through the tenants that were seen lately, or that the file or
+// the database knows. It answers while Redis or the database is down.
+func (s visit) overview(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	page, problem := pageOf(r)
+	if problem != nil {
+		return problem
+	}
+	ctx := r.Context()
+	ids, cluster := s.control.Tenants(ctx)
+	ids = slices.AppendSeq(ids, maps.Keys(s.Layers().File.Tenants))
+
+	storeCtx, cancel := context.WithTimeout(ctx, storePatience)
+	defer cancel()
+	overrides, overridesErr := s.Store.Overrides(storeCtx, page)
+	for _, o := range overrides.Items {
+		ids = append(ids, o.Tenant)
+	}
+	records, recordsErr := s.Store.Tenants(storeCtx, page)
+	for _, t := range records.Items {
+		ids = append(ids, t.ID)
+	}
+
+	answer := provider.Overview{Partial: overridesErr != nil || recordsErr != nil || !cluster && s.Gate.Degraded()}
+	ids, answer.Next = cutPage(ids, page, overrides.Next, records.Next)
+	answer.Items = make([]provider.TenantFairness, len(ids))
+	var workers errgroup.Group
+	workers.SetLimit(overviewWorkers)
+	for i, id := range ids {
+		workers.Go(func() error {
+			stored := s.control.Tenant(id)
+			answer.Items[i] = provider.TenantFairness{Fairness: s.report(ctx, id), Lifecycle: cmp.Or(stored.Lifecycle, policy.Active)}
+			if !reflect.ValueOf(stored.Override).IsZero() {
+				answer.Items[i].Override = &stored.Override
+			}
+			return nil
+		})
+	}
+	_ = workers.Wait() // none fails
+	writeJSON(w, answer)
 	return nil
 }
 
 // binds reports whether an effective policy has a limit that can refuse.
 func binds(effective policy.Policy) bool {
+	limits := slices.AppendSeq(slices.Collect(maps.Values(effective.RequestCaps)), maps.Values(effective.Levels))
 	for _, rate := range effective.Rates {
-		if rate.Limit != policy.Unlimited && !*rate.Shadow {
-			return true
+		if !*rate.Shadow {
+			limits = append(limits, rate.Limit)
 		}
 	}
-	for _, most := range effective.RequestCaps {
-		if most != policy.Unlimited {
-			return true
-		}
+	for _, c := range effective.Concurrency {
+		limits = append(limits, c.Requests, c.Units)
 	}
-	return false
+	for _, b := range effective.Budgets {
+		limits = append(limits, b.Limit)
+	}
+	return len(limits) > 0 && slices.Min(limits) != policy.Unlimited
+}
+
+// restricts reports whether a tenant's record can refuse.
+func restricts(t policy.Tenant) bool {
+	return cmp.Or(t.Lifecycle, policy.Active) != policy.Active || len(t.Resources) > 0 ||
+		!t.Access.From.IsZero() || !t.Access.Until.IsZero() || len(t.Access.Hours) > 0
+}
+
+// bounds reports whether an effective capacity can refuse.
+func bounds(c policy.Capacity) bool {
+	return min(c.MaxInFlight, c.Reads, c.Writes, c.Units) != policy.Unlimited
 }

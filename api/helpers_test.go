@@ -1,6 +1,7 @@
 package api
 
 import (
+	"context"
 	"encoding/json"
 	"log/slog"
 	"net/http"
@@ -9,8 +10,14 @@ import (
 	"testing"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/auth"
 	"github.com/fairlease/fairlease/internal/backend"
+	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/drift"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/policyview"
+	"github.com/fairlease/fairlease/internal/reload"
+	"github.com/fairlease/fairlease/internal/sqlstore/sqlite"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -34,6 +41,31 @@ tenants:
     request_caps: {rows: unlimited}
 `
 
+const (
+	adminSecret = "admin-secret"
+	asAdmin     = "Authorization: Bearer " + adminSecret
+	jsonType    = "application/json"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// provide calls a provider route as the admin.
+func (f *fixture) provide(method, path, body string) answer {
+	return f.call(method, "/provider/v1/"+path, body, asAdmin)
+}
+
+func (a answer) wantStatus(status int) {
+	a.t.Helper()
+	if a.Code != status {
+		a.t.Errorf("got %d, want %d: %s", a.Code, status, a.Body)
+	}
+}
+
 // fixture is the API of one node.
 type fixture struct {
 	t *testing.T
@@ -47,6 +79,12 @@ func newFixture(t *testing.T, cfg fairlease.Config) *fixture {
 		t.Fatal(err)
 	}
 	cfg.Defaults, cfg.Tenants, cfg.Logger = file.Defaults, file.Tenants, slog.New(slog.DiscardHandler)
+	store, err := sqlite.Open(t.TempDir())
+	must(t, err)
+	t.Cleanup(func() { _ = store.Close() })
+	cfg.Store = store
+	authenticator := auth.New(auth.Config{AdminToken: adminSecret, Store: store, Logger: cfg.Logger})
+	must(t, authenticator.Refresh(t.Context()))
 	gate, err := fairlease.New(cfg)
 	if err != nil {
 		t.Fatal(err)
@@ -59,8 +97,15 @@ func newFixture(t *testing.T, cfg fairlease.Config) *fixture {
 	return &fixture{t, backend.Backend{
 		Gate:         gate,
 		TenantHeader: header,
-		Metrics:      http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}),
-		Trusted:      true,
+		Metrics:      http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("up 1")) }),
+		Store:        store,
+		Drift:        &drift.Detector{Nodes: control.Of(gate).Nodes, StoreID: store.ID, Logger: cfg.Logger},
+		Logger:       cfg.Logger,
+		Auth:         authenticator,
+		Network:      auth.Trusted,
+		Layers:       func() policyview.Layers { return policyview.Layers{File: file} },
+		Reloads:      func() map[string]reload.Status { return map[string]reload.Status{"policy": {}} },
+		Serving:      context.Background(),
 		Draining:     func() bool { return false },
 	}}
 }
@@ -85,6 +130,7 @@ func (f *fixture) call(method, target, body string, headers ...string) answer {
 func (f *fixture) serve(r *http.Request) answer {
 	w := httptest.NewRecorder()
 	New(f.Backend).ServeHTTP(w, r)
+	wantDescribed(f.t, r, w)
 	return answer{f.t, w}
 }
 

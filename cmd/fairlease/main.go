@@ -16,6 +16,7 @@ import (
 
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/internal/redisdial"
+	"github.com/fairlease/fairlease/internal/table"
 )
 
 const (
@@ -29,6 +30,9 @@ type commands struct {
 	Serve   serveCommand   `cmd:"" help:"Run a node." environment:""`
 	Demo    demoCommand    `cmd:"" help:"Watch three nodes hold a noisy tenant to its limit, through a Redis outage."`
 	Check   checkCommand   `cmd:"" help:"Validate a policy file and print the effective policy."`
+	Status  statusCommand  `cmd:"" help:"Show the state of a node, and list the others."`
+	Tenant  tenantCommand  `cmd:"" help:"See and change tenants, their limits and their tokens."`
+	Audit   auditCommand   `cmd:"" help:"Check the audit trail."`
 	Version versionCommand `cmd:"" help:"Print the version."`
 }
 
@@ -37,7 +41,7 @@ func main() {
 	parser := kong.Must(new(commands),
 		kong.Name("fairlease"),
 		kong.Description("Keeps one tenant from hurting the others, across all replicas of a service."),
-		kong.Vars{"tenant_header": httpwire.DefaultTenantHeader},
+		kong.Vars{"tenant_header": httpwire.DefaultTenantHeader, "listen": defaultListen, "data_dir": defaultDataDir},
 		kong.Resolvers(kong.ResolverFunc(env.resolve)),
 		kong.BindTo(untilSignal(), (*context.Context)(nil)),
 	)
@@ -50,6 +54,7 @@ func main() {
 	if err != nil {
 		// The parser quotes arguments that it does not understand.
 		message := redisURL.ReplaceAllStringFunc(err.Error(), redisdial.Redact)
+		message = otherSecret.ReplaceAllString(message, "[redacted]")
 		exit(exitUsage, env.attribute(message)+"\nSee fairlease --help.")
 	}
 	if err := command.Run(); err != nil {
@@ -57,10 +62,17 @@ func main() {
 	}
 }
 
-var redisURL = regexp.MustCompile(`rediss?://[^\s"]+`)
+var (
+	redisURL    = regexp.MustCompile(`rediss?://[^\s"]+`)
+	otherSecret = regexp.MustCompile(`(postgres(ql)?://|password=|flt_)[^\s"]+`)
+)
 
 func exit(status int, message string) {
-	fmt.Fprintln(os.Stderr, "fairlease:", strings.ReplaceAll(message, "\n", "\n  "))
+	lines := strings.Split(message, "\n")
+	for i, line := range lines {
+		lines[i] = table.Harmless(line)
+	}
+	fmt.Fprintln(os.Stderr, "fairlease:", strings.Join(lines, "\n  "))
 	os.Exit(status)
 }
 

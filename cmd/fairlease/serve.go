@@ -8,14 +8,18 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/auth"
 	"github.com/fairlease/fairlease/internal/daemon"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/policyview"
 	"github.com/fairlease/fairlease/internal/redisdial"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -32,10 +36,21 @@ const (
 )
 
 type serveCommand struct {
-	Listen       string        `group:"HTTP" default:"127.0.0.1:8080" help:"Address of the API, /metrics, /healthz and /readyz. Port 0 takes a free one."`
+	Listen       string        `group:"HTTP" default:"${listen}" help:"Address of the API, /metrics, /healthz and /readyz. Port 0 takes a free one."`
 	TenantHeader string        `group:"HTTP" default:"${tenant_header}" help:"Header that names the tenant. X-Scope-OrgID is always an alias."`
-	TrustNetwork bool          `group:"HTTP" help:"Open /v1/ to anyone who can reach a listener that is not on loopback."`
+	TrustNetwork bool          `group:"HTTP" help:"Open /v1/, for tenants without tokens, to anyone who can reach the listener."`
 	DrainDelay   time.Duration `group:"HTTP" default:"1s" help:"How long to keep serving after SIGTERM, while /readyz fails."`
+	TLSCertFile  string        `group:"HTTP" name:"tls-cert-file" placeholder:"FILE" help:"PEM certificate chain; the listener then speaks only TLS. Reloaded on change."`
+	TLSKeyFile   string        `group:"HTTP" name:"tls-key-file" placeholder:"FILE" help:"PEM key of the certificate."`
+
+	Postgres string `group:"Storage" placeholder:"URL" help:"Database that the nodes share. Without it, SQLite in --data-dir."`
+	DataDir  string `group:"Storage" default:"${data_dir}" help:"Directory of the embedded database and the admin token."`
+
+	AdminToken     string `group:"Access" placeholder:"TOKEN" help:"Token of an admin of all tenants. By default one is made, and kept in --data-dir."`
+	ReadOnly       bool   `group:"Access" help:"Refuse writes under /provider/."`
+	OIDCIssuer     string `group:"Access" name:"oidc-issuer" placeholder:"URL" help:"Accept the JWTs of this issuer."`
+	OIDCAudience   string `group:"Access" name:"oidc-audience" placeholder:"NAME" help:"Audience that a JWT must name."`
+	OIDCRolesClaim string `group:"Access" name:"oidc-roles-claim" default:"roles" help:"Claim that lists roles of the form fairlease:SCOPE:TENANT."`
 
 	Redis          string                `group:"Redis" placeholder:"URL" help:"Redis that the nodes share. Without it this node is alone, and exact."`
 	RedisMode      string                `group:"Redis" default:"single" enum:"single,cluster,sentinel" help:"One of ${enum}."`
@@ -46,7 +61,7 @@ type serveCommand struct {
 	RedisTimeout   time.Duration         `group:"Redis" default:"500ms" help:"How long a call may take before Redis counts as unreachable."`
 	OnRedisFailure fairlease.FailureMode `group:"Redis" default:"defaults" enum:"defaults,share,closed" help:"What to enforce while Redis is unreachable: one of ${enum}."`
 
-	Config     string     `group:"Policy" placeholder:"FILE" help:"Policy file, in YAML or JSON."`
+	Config     string     `group:"Policy" placeholder:"FILE" help:"Policy file, in YAML or JSON. Reloaded on change and on SIGHUP."`
 	Shorthands shorthands `group:"Policy" embed:""`
 
 	MaxKeys         int `group:"Memory" default:"1000000" help:"Most pairs of tenant and meter that this node tracks."`
@@ -62,7 +77,9 @@ func (*serveCommand) Help() string {
 }
 
 func (c *serveCommand) Run(ctx context.Context) error {
-	cfg, file, err := c.configure()
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	cfg, err := c.configure()
 	if err != nil {
 		return err
 	}
@@ -78,25 +95,35 @@ func (c *serveCommand) Run(ctx context.Context) error {
 		defer cfg.Gate.Redis.Close()
 		store = redisdial.Redact(c.Redis)
 	}
+	if cfg.Store, err = openStore(c.Postgres, c.DataDir); err != nil {
+		return err
+	}
+	defer cfg.Store.Close()
+	if cfg.AdminToken, err = adminToken(c.AdminToken, c.DataDir, logger); err != nil {
+		return err
+	}
 	node, err := daemon.New(cfg)
 	if err != nil {
 		return err
 	}
-	logger.Info("starting", "version", version(), "redis", store, "on_redis_failure", c.OnRedisFailure, "tenant_overrides", len(file.Tenants))
-	if len(file.Tokens) > 0 {
-		logger.Warn("the policy file declares tokens, which this version does not check")
-	}
+	logger.Info("starting", "version", version(), "redis", store, "on_redis_failure", c.OnRedisFailure, "tenant_overrides", len(cfg.Policy.File.Tenants))
+	go func() {
+		for range hangups {
+			node.Reload()
+		}
+	}()
 	return node.Run(ctx)
 }
 
 // configure checks the flags and reads the policy. It reports every fault at once.
-func (c *serveCommand) configure() (daemon.Config, policy.File, error) {
+func (c *serveCommand) configure() (daemon.Config, error) {
 	var file policy.File
 	var fileErr error
 	if c.Config != "" {
 		file, fileErr = policy.Load(c.Config)
 	}
-	file, shorthandErr := c.Shorthands.over(file)
+	flags, shorthandErr := c.Shorthands.over(policy.File{})
+	oidc := auth.OIDC{Issuer: c.OIDCIssuer, Audience: c.OIDCAudience, RolesClaim: c.OIDCRolesClaim}
 	header, headerErr := httpwire.NewTenantHeader(c.TenantHeader)
 	_, _, listenErr := net.SplitHostPort(c.Listen)
 
@@ -105,19 +132,27 @@ func (c *serveCommand) configure() (daemon.Config, policy.File, error) {
 			TrustNetwork: c.TrustNetwork,
 			TenantHeader: header,
 			DrainDelay:   c.DrainDelay,
+			TLSCertFile:  c.TLSCertFile,
+			TLSKeyFile:   c.TLSKeyFile,
+			Version:      version(),
+			Policy:       policyview.Layers{File: file, Flags: flags.Defaults},
+			PolicyFile:   c.Config,
+			Embedded:     c.Postgres == "",
+			OIDC:         oidc,
+			ReadOnly:     c.ReadOnly,
 			Gate: fairlease.Config{
 				RedisPrefix:     c.RedisPrefix,
 				RedisTimeout:    c.RedisTimeout,
 				OnRedisFailure:  c.OnRedisFailure,
-				Defaults:        file.Defaults,
-				Tenants:         file.Tenants,
 				MaxKeys:         c.MaxKeys,
 				MaxTenantSeries: c.MaxTenantSeries,
 			},
-		}, file, errors.Join(
+		}, errors.Join(
 			blame("--listen", listenErr),
 			blame("--tenant-header", headerErr),
 			blame("--drain-delay", within(c.DrainDelay, 0, maxDrainDelay)),
+			blame("--tls-cert-file", c.checkTLS()),
+			blame("--oidc-issuer", oidc.Validate()),
 			blame("--redis", c.checkRedis()),
 			blame("--redis-prefix", checkPrefix(c.RedisPrefix)),
 			blame("--redis-timeout", within(c.RedisTimeout, time.Millisecond, maxRedisTimeout)),
@@ -136,6 +171,13 @@ func (c *serveCommand) redisOptions() redisdial.Options {
 func (c *serveCommand) checkRedis() error {
 	if c.Redis == "" && c.redisOptions() != (redisdial.Options{Mode: redisdial.Single}) {
 		return errors.New("is not set, though a mode or a TLS file for it is")
+	}
+	return nil
+}
+
+func (c *serveCommand) checkTLS() error {
+	if (c.TLSCertFile == "") != (c.TLSKeyFile == "") {
+		return errors.New("goes together with --tls-key-file")
 	}
 	return nil
 }

@@ -4,20 +4,42 @@
 package backend
 
 import (
+	"context"
+	"log/slog"
 	"net/http"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/drift"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/policyview"
+	"github.com/fairlease/fairlease/internal/reload"
+	"github.com/fairlease/fairlease/internal/sqlstore"
 )
 
 // Backend is what the routes of one listener need. Every field is required.
 type Backend struct {
-	Gate         *fairlease.Gate
+	Gate *fairlease.Gate
+	// Store is the gate's too.
+	Store        *sqlstore.Store
+	Drift        *drift.Detector
 	TenantHeader httpwire.TenantHeader
+	Logger       *slog.Logger
+	Version      string
+
+	Auth    *auth.Authenticator
+	Network auth.Network
+	// ReadOnly refuses the provider's writes.
+	ReadOnly bool
+
+	// Layers returns the configured policy that is in force.
+	Layers func() policyview.Layers
+	// Reloads returns the state of what is watched on disk, by name.
+	Reloads func() map[string]reload.Status
 	// Metrics serves the node's metrics in a Prometheus format.
 	Metrics http.Handler
-	// Trusted lets the listener's callers act for any tenant, without a token.
-	Trusted bool
 	// Draining reports whether the node has been told to stop.
 	Draining func() bool
+	// Serving ends when the listener closes, and with it every long wait.
+	Serving context.Context
 }

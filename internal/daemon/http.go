@@ -1,20 +1,16 @@
 package daemon
 
 import (
+	"crypto/tls"
 	"log/slog"
 	"net/http"
 	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
-
-	"github.com/fairlease/fairlease"
 )
 
 const (
 	// These free the connection of a client that has stalled. They leave time
-	// for the largest body on a slow link, and for the longest wait on Redis.
+	// for the largest body on a slow link, and for the longest wait on Redis. A
+	// handler that waits for a permit moves its own write deadline.
 	readHeaderTimeout = 5 * time.Second
 	readTimeout       = 15 * time.Second
 	writeTimeout      = 30 * time.Second
@@ -27,8 +23,9 @@ const (
 	maxHeaderBytes = 32 << 10
 )
 
-func newHTTPServer(logger *slog.Logger, handler http.Handler) *http.Server {
+func newHTTPServer(logger *slog.Logger, handler http.Handler, tlsConfig *tls.Config) *http.Server {
 	return &http.Server{
+		TLSConfig:         tlsConfig,
 		Handler:           handler,
 		ReadHeaderTimeout: readHeaderTimeout,
 		ReadTimeout:       readTimeout,
@@ -37,17 +34,4 @@ func newHTTPServer(logger *slog.Logger, handler http.Handler) *http.Server {
 		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
 	}
-}
-
-func newMetricsHandler(logger *slog.Logger, gate *fairlease.Gate) http.Handler {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(
-		gate.Collector(),
-		collectors.NewGoCollector(),
-		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
-	)
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
-		ErrorLog:      slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
-		ErrorHandling: promhttp.ContinueOnError,
-	})
 }

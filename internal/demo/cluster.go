@@ -14,6 +14,7 @@ import (
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/daemon"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -29,10 +30,11 @@ const (
 
 // cluster is the demo's nodes, and an HTTP client of them.
 type cluster struct {
-	urls    []string
-	client  *http.Client
-	cancel  context.CancelFunc
-	running sync.WaitGroup
+	database *sqlstore.Store
+	urls     []string
+	client   *http.Client
+	cancel   context.CancelFunc
+	running  sync.WaitGroup
 }
 
 func startCluster(store *store, onFailure fairlease.FailureMode) (*cluster, error) {
@@ -43,12 +45,16 @@ func startCluster(store *store, onFailure fairlease.FailureMode) (*cluster, erro
 	cfg := daemon.Config{Listen: "127.0.0.1:0", TenantHeader: header, Gate: fairlease.Config{
 		RedisPrefix:    "fairlease-demo:" + rand.Text() + ":", // apart from other runs, and from real use
 		OnRedisFailure: onFailure,
-		Defaults:       policy.Policy{Rates: map[string]policy.Rate{meter: {Limit: limit, Burst: burst}}},
 		Logger:         slog.New(slog.DiscardHandler),
 	}}
+	cfg.Policy.File.Defaults.Rates = map[string]policy.Rate{meter: {Limit: limit, Burst: burst}}
+	cfg.Embedded = true
+	if cfg.Store, err = openDatabase(); err != nil {
+		return nil, err
+	}
 
 	ctx, cancel := context.WithCancel(context.Background())
-	c := &cluster{cancel: cancel, client: &http.Client{Timeout: callTimeout, Transport: new(http.Transport)}}
+	c := &cluster{database: cfg.Store, cancel: cancel, client: &http.Client{Timeout: callTimeout, Transport: new(http.Transport)}}
 	for range nodeCount {
 		if err := c.startNode(ctx, store, cfg); err != nil {
 			c.stop()
@@ -75,6 +81,7 @@ func (c *cluster) stop() {
 	c.client.CloseIdleConnections()
 	c.cancel()
 	c.running.Wait()
+	_ = c.database.Close() // it is in memory
 }
 
 // degraded returns how many nodes say that they cannot reach Redis.

@@ -1,0 +1,105 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"time"
+
+	"github.com/fairlease/fairlease/internal/audit"
+	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/provider"
+	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/policy"
+)
+
+// verifyTimeout bounds a check of the audit trail. A longer one is run on the
+// database directly.
+const verifyTimeout = 5 * time.Minute
+
+// getCapacity answers with the capacity in force, and the stored part of it
+// under "override".
+func (s visit) getCapacity(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	stored, err := s.Store.Capacity(r.Context())
+	// A valid capacity is written as an object, without fail.
+	var members map[string]json.RawMessage
+	effective, _ := json.Marshal(s.Layers().File.Capacity.WithOverride(stored).Effective())
+	_ = json.Unmarshal(effective, &members)
+	members["override"], _ = json.Marshal(stored)
+	return s.answer(w, members, err)
+}
+
+func (s visit) putCapacity(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	var capacity policy.Capacity
+	if problem := readBody(w, r, &capacity); problem != nil {
+		return problem
+	}
+	if err := s.applied(r.Context(), s.Store.PutCapacity(r.Context(), s.caller.Subject, capacity)); err != nil {
+		return s.storeProblem(err)
+	}
+	return s.getCapacity(w, r)
+}
+
+func (s visit) listAudit(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	page, problem := pageOf(r)
+	if problem != nil {
+		return problem
+	}
+	query := r.URL.Query()
+	filter := sqlstore.AuditFilter{Subject: query.Get("subject"), Relation: query.Get("relation")}
+	if tenant := query.Get("tenant"); tenant != "" {
+		filter.Tenant = &tenant
+	}
+	for name, into := range map[string]*time.Time{"from": &filter.From, "to": &filter.Until} {
+		if text := query.Get(name); text != "" && into.UnmarshalText([]byte(text)) != nil {
+			return invalid("%s must be a time such as 2027-01-31T09:00:00Z", name)
+		}
+	}
+	list, err := s.Store.Audit(r.Context(), filter, page)
+	return s.answer(w, list, err)
+}
+
+func (s visit) verifyAudit(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	var earlier audit.Digest
+	if text := r.URL.Query().Get("digest"); text != "" {
+		if err := earlier.UnmarshalText([]byte(text)); err != nil {
+			return invalid("digest: %v", err)
+		}
+	}
+	ctx, cancel := s.longWait(w, r, verifyTimeout)
+	defer cancel()
+	outcome, err := provider.Verify(ctx, s.Store, earlier)
+	return s.answer(w, outcome, err)
+}
+
+func (s visit) listNodes(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	writeJSON(w, s.nodes(r.Context()))
+	return nil
+}
+
+func (s *server) nodes(ctx context.Context) provider.Nodes {
+	nodes, err := s.control.Nodes(ctx)
+	list := provider.Nodes{Items: make([]provider.Node, len(nodes)), Partial: err != nil}
+	for i, n := range nodes {
+		if n.Self {
+			n.Store = s.Store.ID()
+		}
+		list.Items[i] = provider.Node{Node: n, Live: n.Live, Self: n.Self, SilentMillis: n.Silent.Milliseconds()}
+	}
+	return list
+}
+
+func (s visit) status(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	status := provider.Status{
+		Version: s.Version, ReadOnly: s.ReadOnly, Reloads: s.Reloads(),
+		Drift: s.Drift.Check(r.Context()), Nodes: s.nodes(r.Context()).Items, Degraded: s.Gate.Degraded(),
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), storePatience)
+	defer cancel()
+	if err := s.Store.Ready(ctx); err != nil {
+		status.Database.Error = err.Error()
+	}
+	status.Database.ID = s.Store.ID()
+	writeJSON(w, status)
+	return nil
+}

@@ -1,0 +1,803 @@
+openapi: 3.1.0
+info:
+  title: fairlease
+  version: "1"
+  description: Multi-tenant admission control. Any node of a deployment serves any tenant.
+security:
+  - bearer: []
+
+paths:
+  /v1/admit:
+    parameters:
+      - $ref: "#/components/parameters/tenantHeader"
+    post:
+      operationId: admit
+      summary: Decide one request, and charge it if it is allowed.
+      security: [{bearer: []}, {}]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/AdmitRequest"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Admission"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/admit/batch:
+    parameters:
+      - $ref: "#/components/parameters/tenantHeader"
+    post:
+      operationId: admitBatch
+      summary: Decide many requests, each by itself.
+      security: [{bearer: []}, {}]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/BatchRequest"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/BatchAnswer"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/permits:
+    parameters:
+      - $ref: "#/components/parameters/tenantHeader"
+    post:
+      operationId: issuePermit
+      summary: Take a permit, waiting for a slot if need be.
+      security: [{bearer: []}, {}]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/PermitRequest"}}}
+      responses:
+        "201":
+          description: Created
+          content: {application/json: {schema: {$ref: "#/components/schemas/Permit"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/permits/{id}:
+    parameters:
+      - $ref: "#/components/parameters/id"
+      - $ref: "#/components/parameters/tenantHeader"
+    put:
+      operationId: renewPermit
+      summary: Renew a permit. One that has ended is a 404.
+      security: [{bearer: []}, {}]
+      requestBody:
+        content: {application/json: {schema: {$ref: "#/components/schemas/RenewRequest"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Renewal"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: releasePermit
+      summary: Release a permit, and settle its actual costs.
+      security: [{bearer: []}, {}]
+      requestBody:
+        content: {application/json: {schema: {$ref: "#/components/schemas/ReleaseRequest"}}}
+      responses:
+        "204":
+          description: Done, now or before
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/fairness:
+    parameters:
+      - $ref: "#/components/parameters/tenantHeader"
+    get:
+      operationId: getFairness
+      summary: The caller's limits, and what became of its requests.
+      security: [{bearer: []}, {}]
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Fairness"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/fairness:
+    get:
+      operationId: getOverview
+      summary: Every tenant that was seen lately or is configured.
+      parameters:
+        - $ref: "#/components/parameters/after"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Overview"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/tenants:
+    get:
+      operationId: listTenants
+      summary: The records of managed tenants.
+      parameters:
+        - $ref: "#/components/parameters/after"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/TenantList"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/tenants/{tenant}:
+    parameters:
+      - $ref: "#/components/parameters/tenant"
+    get:
+      operationId: getTenant
+      summary: A tenant's record.
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Tenant"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: putTenant
+      summary: Create a record, or replace its profile.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Profile"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Tenant"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/tenants/{tenant}/lifecycle:
+    parameters:
+      - $ref: "#/components/parameters/tenant"
+    post:
+      operationId: setLifecycle
+      summary: Move a tenant to a state.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Transition"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Tenant"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/tenants/{tenant}/reset-term:
+    parameters:
+      - $ref: "#/components/parameters/tenant"
+    post:
+      operationId: resetTerm
+      summary: Begin a new term for a tenant's budgets.
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Tenant"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/tenants/{tenant}/fairness:
+    parameters:
+      - $ref: "#/components/parameters/tenant"
+    get:
+      operationId: getOverride
+      summary: The stored override, the effective policy and its sources.
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Override"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: putOverride
+      summary: Replace the stored override.
+      parameters:
+        - $ref: "#/components/parameters/evict"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/PolicyLayer"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Override"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: deleteOverride
+      summary: Remove the stored override.
+      responses:
+        "204":
+          description: Done, now or before
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/tokens:
+    get:
+      operationId: listTokens
+      summary: Stored tokens, the oldest first.
+      parameters:
+        - $ref: "#/components/parameters/tenantFilter"
+        - $ref: "#/components/parameters/after"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/TokenList"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    post:
+      operationId: createToken
+      summary: Create a token, and show its secret once.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/TokenRequest"}}}
+      responses:
+        "201":
+          description: Created
+          content: {application/json: {schema: {$ref: "#/components/schemas/NewToken"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/tokens/{id}:
+    parameters:
+      - $ref: "#/components/parameters/id"
+    delete:
+      operationId: revokeToken
+      summary: Revoke a token.
+      responses:
+        "204":
+          description: Done, now or before
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/capacity:
+    get:
+      operationId: getCapacity
+      summary: The bounds on all tenants together.
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/EffectiveCapacity"}}}
+        default: {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: putCapacity
+      summary: Replace the stored override of the capacity.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Capacity"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/EffectiveCapacity"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/audit:
+    get:
+      operationId: listAudit
+      summary: Audit entries, the newest first.
+      parameters:
+        - $ref: "#/components/parameters/tenantFilter"
+        - $ref: "#/components/parameters/subject"
+        - $ref: "#/components/parameters/relation"
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
+        - $ref: "#/components/parameters/after"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/AuditList"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/audit/verify:
+    get:
+      operationId: verifyAudit
+      summary: Check the audit trail.
+      parameters:
+        - $ref: "#/components/parameters/digest"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Verification"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/nodes:
+    get:
+      operationId: listNodes
+      summary: The nodes that Redis has heard from lately.
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/NodeList"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/status:
+    get:
+      operationId: getStatus
+      summary: The state of this node.
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /openapi.json:
+    get:
+      operationId: getOpenAPI
+      summary: This description.
+      security: []
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/OpenAPI"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Prometheus metrics.
+      security: []
+      responses:
+        "200":
+          description: OK
+          content: {text/plain: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /healthz:
+    get:
+      operationId: getHealth
+      summary: Liveness.
+      security: []
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /readyz:
+    get:
+      operationId: getReadiness
+      summary: Readiness. It fails only while the node stops.
+      security: []
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}
+        default: {$ref: "#/components/responses/Problem"}
+
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer, description: "The admin token, a stored or declared token, or a JWT."}
+  parameters:
+    id: {name: id, in: path, required: true, schema: {type: string}}
+    tenant: {name: tenant, in: path, required: true, schema: {$ref: "#/components/schemas/TenantID"}}
+    tenantHeader: {name: X-Tenant-ID, in: header, schema: {$ref: "#/components/schemas/TenantID"}}
+    tenantFilter: {name: tenant, in: query, schema: {$ref: "#/components/schemas/TenantID"}}
+    after: {name: after, in: query, description: The "next" of the page before., schema: {type: string}}
+    limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+    evict: {name: evict, in: query, description: Take away permits over the new caps., schema: {type: boolean}}
+    subject: {name: subject, in: query, schema: {type: string}}
+    relation: {name: relation, in: query, schema: {type: string}}
+    from: {name: from, in: query, schema: {type: string, format: date-time}}
+    to: {name: to, in: query, schema: {type: string, format: date-time}}
+    digest: {name: digest, in: query, description: An earlier digest that the trail must continue., schema: {type: string}}
+  responses:
+    Problem:
+      description: A refusal or an error, as in RFC 9457.
+      headers:
+        Retry-After: {description: Seconds. Absent if waiting cannot help., schema: {type: integer}}
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+  schemas:
+    TenantID: {type: string, minLength: 1, maxLength: 256}
+    Duration: {type: string, examples: [30s]}
+    Amount: {oneOf: [{type: integer, minimum: 0}, {const: unlimited}]}
+    Costs:
+      type: object
+      maxProperties: 32
+      additionalProperties: {type: integer, minimum: 0, maximum: 1000000000000}
+    Lifecycle: {enum: [provisioning, active, suspended, deleting, deleted]}
+    Period: {enum: [hour, day, week, month, term, lifetime]}
+    Scope: {enum: [read, write, admin]}
+    Source: {enum: [derived, builtin, file_defaults, flags, file_tenant, override, record]}
+    Code:
+      enum: [rate_limited, capacity_exceeded, budget_exhausted, tenant_inactive, resource_not_allowed, forbidden,
+        request_too_large, unknown_meter, unknown_surface, invalid_tenant, invalid_request, unauthorized, not_found,
+        method_not_allowed, conflict, store_drift, body_too_large, store_unavailable, shutting_down]
+    PolicyLayer:
+      type: object
+      description: A Policy, or any other spelling that a tenant has in a policy file.
+      examples: [{results_per_sec: 100}]
+    OpenAPI: {type: object, required: [openapi, paths]}
+    BatchRequest:
+      oneOf:
+        - {type: array, maxItems: 1000, items: {$ref: "#/components/schemas/AdmitRequest"}}
+        - type: object
+          required: [requests]
+          properties:
+            requests: {type: array, maxItems: 1000, items: {$ref: "#/components/schemas/AdmitRequest"}}
+    Problem:
+      type: object
+      additionalProperties: false
+      required: [title, status, code, detail, allowed]
+      properties:
+        title: {type: string}
+        status: {type: integer}
+        code: {$ref: "#/components/schemas/Code"}
+        detail: {type: string}
+        allowed: {enum: [false]}
+        tenant: {type: string}
+        dimension: {type: string}
+        limit: {type: integer}
+        per_seconds: {type: number}
+        max_units: {type: integer}
+        budget: {type: integer}
+        period: {$ref: "#/components/schemas/Period"}
+        resets_at: {type: string, format: date-time}
+        retry_after_seconds: {type: integer}
+        retry_after_ms: {type: integer}
+    AdmitRequest:
+      type: object
+      additionalProperties: false
+      required: [costs]
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        costs: {$ref: "#/components/schemas/Costs"}
+    Admission:
+      type: object
+      additionalProperties: false
+      required: [allowed, tenant]
+      properties:
+        allowed: {enum: [true]}
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        shadowed: {type: boolean}
+    BatchAnswer:
+      type: object
+      additionalProperties: false
+      required: [results]
+      properties:
+        results: {type: array, items: {oneOf: [{$ref: "#/components/schemas/Admission"}, {$ref: "#/components/schemas/Problem"}]}}
+    PermitRequest:
+      type: object
+      additionalProperties: false
+      required: [surface]
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        surface: {type: string}
+        units: {type: integer}
+        costs: {$ref: "#/components/schemas/Costs"}
+        resource: {type: string}
+        operation: {type: string}
+        ttl: {$ref: "#/components/schemas/Duration"}
+        max_wait: {$ref: "#/components/schemas/Duration"}
+    Permit:
+      type: object
+      additionalProperties: false
+      required: [id, tenant, admission, queue_wait_ms, expires_at]
+      properties:
+        id: {type: string}
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        admission: {enum: [fast, queued]}
+        queue_wait_ms: {type: integer}
+        expires_at: {type: string, format: date-time}
+    RenewRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        ttl: {$ref: "#/components/schemas/Duration"}
+    Renewal:
+      type: object
+      additionalProperties: false
+      required: [id, expires_at]
+      properties:
+        id: {type: string}
+        expires_at: {type: string, format: date-time}
+    ReleaseRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        costs: {$ref: "#/components/schemas/Costs"}
+    Policy:
+      type: object
+      additionalProperties: false
+      properties:
+        burst_seconds: {type: number}
+        weight: {type: number}
+        group: {type: string}
+        time_zone: {type: string}
+        rates: {type: object, additionalProperties: {$ref: "#/components/schemas/Rate"}}
+        concurrency: {type: object, additionalProperties: {$ref: "#/components/schemas/Concurrency"}}
+        request_caps: {type: object, additionalProperties: {$ref: "#/components/schemas/Amount"}}
+        budgets: {type: object, additionalProperties: {$ref: "#/components/schemas/Budget"}}
+        levels: {type: object, additionalProperties: {$ref: "#/components/schemas/Amount"}}
+        targets: {type: object, additionalProperties: {$ref: "#/components/schemas/Amount"}}
+        attributes: {type: object, additionalProperties: {type: string}}
+    Rate:
+      type: object
+      additionalProperties: false
+      properties:
+        limit: {$ref: "#/components/schemas/Amount"}
+        per: {$ref: "#/components/schemas/Duration"}
+        burst: {$ref: "#/components/schemas/Amount"}
+        mode: {enum: [leased, exact]}
+        shadow: {type: boolean}
+        billable: {type: boolean}
+    Concurrency:
+      type: object
+      additionalProperties: false
+      properties:
+        requests: {$ref: "#/components/schemas/Amount"}
+        units: {$ref: "#/components/schemas/Amount"}
+    Budget:
+      type: object
+      additionalProperties: false
+      properties:
+        limit: {$ref: "#/components/schemas/Amount"}
+        period: {$ref: "#/components/schemas/Period"}
+    Counts:
+      type: object
+      additionalProperties: false
+      required: [admitted_calls, admitted_units, shed_calls, shed_units, shadow_shed_calls, shadow_shed_units]
+      properties:
+        admitted_calls: {type: integer}
+        admitted_units: {type: integer}
+        shed_calls: {type: integer}
+        shed_units: {type: integer}
+        shadow_shed_calls: {type: integer}
+        shadow_shed_units: {type: integer}
+    PermitCounts:
+      type: object
+      additionalProperties: false
+      required: [allowed, rejected_concurrency, rejected_budget, rejected_other, in_flight]
+      properties:
+        allowed: {type: integer}
+        rejected_concurrency: {type: integer}
+        rejected_budget: {type: integer}
+        rejected_other: {type: integer}
+        in_flight: {type: integer}
+    Fairness:
+      type: object
+      additionalProperties: false
+      required: [tenant, enforcing, policy, attributes, ingest, queries, scope, degraded, since]
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        enforcing: {type: boolean}
+        policy: {$ref: "#/components/schemas/Policy"}
+        attributes: {type: object, additionalProperties: {type: string}}
+        ingest: {type: object, additionalProperties: {$ref: "#/components/schemas/Counts"}}
+        queries: {$ref: "#/components/schemas/PermitCounts"}
+        scope: {enum: [cluster, node]}
+        degraded: {type: boolean}
+        since: {oneOf: [{type: string, format: date-time}, {type: "null"}]}
+    TenantFairness:
+      type: object
+      additionalProperties: false
+      required: [tenant, enforcing, policy, attributes, ingest, queries, scope, degraded, since, lifecycle, override]
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        enforcing: {type: boolean}
+        policy: {$ref: "#/components/schemas/Policy"}
+        attributes: {type: object, additionalProperties: {type: string}}
+        ingest: {type: object, additionalProperties: {$ref: "#/components/schemas/Counts"}}
+        queries: {$ref: "#/components/schemas/PermitCounts"}
+        scope: {enum: [cluster, node]}
+        degraded: {type: boolean}
+        since: {oneOf: [{type: string, format: date-time}, {type: "null"}]}
+        lifecycle: {$ref: "#/components/schemas/Lifecycle"}
+        override: {oneOf: [{$ref: "#/components/schemas/Policy"}, {type: "null"}]}
+    Overview:
+      type: object
+      additionalProperties: false
+      required: [items, partial]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/TenantFairness"}}
+        next: {type: string}
+        partial: {type: boolean}
+    Override:
+      type: object
+      additionalProperties: false
+      required: [tenant_id, override, effective, sources]
+      properties:
+        tenant_id: {$ref: "#/components/schemas/TenantID"}
+        override: {oneOf: [{$ref: "#/components/schemas/Policy"}, {type: "null"}]}
+        updated_at: {type: string, format: date-time}
+        effective: {$ref: "#/components/schemas/Policy"}
+        sources: {type: object, additionalProperties: {$ref: "#/components/schemas/Source"}}
+        evicted: {type: integer}
+    Access:
+      type: object
+      additionalProperties: false
+      properties:
+        from: {type: string, format: date-time}
+        until: {type: string, format: date-time}
+        hours: {type: array, items: {$ref: "#/components/schemas/Hours"}}
+    Hours:
+      type: object
+      additionalProperties: false
+      properties:
+        days: {type: array, items: {type: string}}
+        from: {type: string}
+        until: {type: string}
+    Profile:
+      type: object
+      additionalProperties: false
+      properties:
+        display_name: {type: string}
+        deployment: {type: string}
+        labels: {type: object, additionalProperties: {type: string}}
+        retention_days: {type: integer}
+        storage_limit: {$ref: "#/components/schemas/Amount"}
+        time_zone: {type: string}
+        access: {$ref: "#/components/schemas/Access"}
+        resources: {type: array, items: {type: string}}
+        lifecycle: {$ref: "#/components/schemas/Lifecycle"}
+    Tenant:
+      type: object
+      additionalProperties: false
+      required: [id, lifecycle, lifecycle_at, created_at, updated_at]
+      properties:
+        id: {$ref: "#/components/schemas/TenantID"}
+        display_name: {type: string}
+        deployment: {type: string}
+        labels: {type: object, additionalProperties: {type: string}}
+        retention_days: {type: integer}
+        storage_limit: {$ref: "#/components/schemas/Amount"}
+        time_zone: {type: string}
+        access: {$ref: "#/components/schemas/Access"}
+        resources: {type: array, items: {type: string}}
+        lifecycle: {$ref: "#/components/schemas/Lifecycle"}
+        note: {type: string}
+        lifecycle_at: {type: string, format: date-time}
+        term_start: {type: string, format: date-time}
+        created_at: {type: string, format: date-time}
+        updated_at: {type: string, format: date-time}
+    TenantList:
+      type: object
+      additionalProperties: false
+      required: [items]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Tenant"}}
+        next: {type: string}
+    Transition:
+      type: object
+      additionalProperties: false
+      required: [lifecycle]
+      properties:
+        lifecycle: {$ref: "#/components/schemas/Lifecycle"}
+        note: {type: string}
+    Grant:
+      type: object
+      additionalProperties: false
+      required: [tenant, scopes]
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        scopes: {type: array, items: {$ref: "#/components/schemas/Scope"}}
+    TokenRequest:
+      type: object
+      additionalProperties: false
+      required: [name]
+      properties:
+        name: {type: string}
+        grants: {type: array, items: {$ref: "#/components/schemas/Grant"}}
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        scopes: {type: array, items: {$ref: "#/components/schemas/Scope"}}
+        expires_at: {type: string, format: date-time}
+    Token:
+      type: object
+      additionalProperties: false
+      required: [id, name, grants, created_at]
+      properties:
+        id: {type: string}
+        name: {type: string}
+        grants: {type: array, items: {$ref: "#/components/schemas/Grant"}}
+        expires_at: {type: string, format: date-time}
+        created_at: {type: string, format: date-time}
+        revoked_at: {type: string, format: date-time}
+    NewToken:
+      type: object
+      additionalProperties: false
+      required: [id, name, grants, created_at, token]
+      properties:
+        id: {type: string}
+        name: {type: string}
+        grants: {type: array, items: {$ref: "#/components/schemas/Grant"}}
+        expires_at: {type: string, format: date-time}
+        created_at: {type: string, format: date-time}
+        revoked_at: {type: string, format: date-time}
+        token: {type: string}
+    TokenList:
+      type: object
+      additionalProperties: false
+      required: [items]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Token"}}
+        next: {type: string}
+    Capacity:
+      type: object
+      additionalProperties: false
+      properties:
+        max_in_flight: {$ref: "#/components/schemas/Amount"}
+        max_queue: {$ref: "#/components/schemas/Amount"}
+        fair_by: {type: string}
+        groups: {type: object, additionalProperties: {type: number}}
+        reads: {$ref: "#/components/schemas/Amount"}
+        writes: {$ref: "#/components/schemas/Amount"}
+        units: {$ref: "#/components/schemas/Amount"}
+        acquire_timeout: {$ref: "#/components/schemas/Duration"}
+    EffectiveCapacity:
+      type: object
+      additionalProperties: false
+      required: [override]
+      properties:
+        max_in_flight: {$ref: "#/components/schemas/Amount"}
+        max_queue: {$ref: "#/components/schemas/Amount"}
+        fair_by: {type: string}
+        groups: {type: object, additionalProperties: {type: number}}
+        reads: {$ref: "#/components/schemas/Amount"}
+        writes: {$ref: "#/components/schemas/Amount"}
+        units: {$ref: "#/components/schemas/Amount"}
+        acquire_timeout: {$ref: "#/components/schemas/Duration"}
+        override: {$ref: "#/components/schemas/Capacity"}
+    AuditEntry:
+      type: object
+      additionalProperties: false
+      required: [id, seq, time, subject, relation, hash]
+      properties:
+        id: {type: integer}
+        seq: {type: integer}
+        time: {type: string, format: date-time}
+        tenant_id: {$ref: "#/components/schemas/TenantID"}
+        subject: {type: string}
+        relation: {type: string}
+        before: {}
+        after: {}
+        key: {type: string}
+        prev: {type: string}
+        hash: {type: string}
+    AuditList:
+      type: object
+      additionalProperties: false
+      required: [items]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/AuditEntry"}}
+        next: {type: string}
+    Finding:
+      type: object
+      additionalProperties: false
+      required: [kind, detail]
+      properties:
+        kind: {enum: [changed, removed, inconsistent, rewritten]}
+        tenant_id: {type: string}
+        seq: {type: integer}
+        detail: {type: string}
+    Verification:
+      type: object
+      additionalProperties: false
+      required: [entries, chains, problems, digest, findings]
+      properties:
+        entries: {type: integer}
+        chains: {type: integer}
+        problems: {type: integer}
+        digest: {type: string}
+        findings: {type: array, items: {$ref: "#/components/schemas/Finding"}}
+    Node:
+      type: object
+      additionalProperties: false
+      required: [id, name, started_at, degraded, live, self, silent_ms]
+      properties:
+        id: {type: string}
+        name: {type: string}
+        started_at: {type: string, format: date-time}
+        store: {type: string}
+        degraded: {type: boolean}
+        live: {type: boolean}
+        self: {type: boolean}
+        silent_ms: {type: integer}
+    NodeList:
+      type: object
+      additionalProperties: false
+      required: [items, partial]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Node"}}
+        partial: {type: boolean}
+    Database:
+      type: object
+      additionalProperties: false
+      properties:
+        id: {type: string}
+        error: {type: string}
+    Reload:
+      type: object
+      additionalProperties: false
+      required: [loaded_at, failures]
+      properties:
+        loaded_at: {type: string, format: date-time}
+        error: {type: string}
+        failures: {type: integer}
+    Status:
+      type: object
+      additionalProperties: false
+      required: [version, read_only, degraded, drift, database, reloads, nodes]
+      properties:
+        version: {type: string}
+        read_only: {type: boolean}
+        degraded: {type: boolean}
+        drift: {type: boolean}
+        database: {$ref: "#/components/schemas/Database"}
+        reloads: {type: object, additionalProperties: {$ref: "#/components/schemas/Reload"}}
+        nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}
+    Health:
+      type: object
+      additionalProperties: false
+      required: [status, degraded]
+      properties:
+        status: {enum: [ok]}
+        degraded: {type: boolean}

@@ -1,0 +1,95 @@
+package api
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/httpwire"
+)
+
+// maxLabelBytes is the gate's limit on a resource and an operation.
+const maxLabelBytes = 256
+
+// The keys that each call takes.
+var (
+	issueKeys   = []string{"tenant", "surface", "units", "costs", "resource", "operation", "ttl", "max_wait"}
+	renewKeys   = []string{"tenant", "ttl"}
+	releaseKeys = []string{"tenant", "costs"}
+)
+
+// permitRequest is the body of a call on permits. What it leaves out is zero.
+type permitRequest struct {
+	control.Request
+	ttl time.Duration
+}
+
+// readPermitRequest reads a body, which may be empty, with some of these keys.
+func readPermitRequest(w http.ResponseWriter, r *http.Request, keys []string) (req permitRequest, problem *httpwire.Problem) {
+	b := newBodyReader()
+	defer b.release()
+	if problem = b.loadOptional(w, r, maxAdmitBytes); problem != nil || b.data.Len() == 0 {
+		return req, problem
+	}
+	problem = b.object("the body", func(key []byte) *httpwire.Problem {
+		if !slices.Contains(keys, string(key)) {
+			return invalid("unknown key %.*q; this call takes %q", maxEcho, key, keys)
+		}
+		return b.permitMember(string(key), &req)
+	})
+	if problem == nil {
+		problem = b.end()
+	}
+	return req, problem
+}
+
+func (b *bodyReader) permitMember(key string, req *permitRequest) (problem *httpwire.Problem) {
+	switch key {
+	case "tenant":
+		req.Tenant, problem = b.tenantID()
+	case "surface":
+		req.Surface, problem = b.label(key)
+	case "resource":
+		req.Resource, problem = b.label(key)
+	case "operation":
+		req.Operation, problem = b.label(key)
+	case "ttl":
+		req.ttl, problem = b.duration(key, control.MinTTL, control.MaxTTL)
+	case "max_wait":
+		req.MaxWait, problem = b.duration(key, 0, longestWait)
+		req.NoWait = req.MaxWait == 0
+	case "units":
+		value, err := b.dec.ReadValue()
+		if err != nil {
+			return malformed(err)
+		}
+		if req.Units, err = parseUnits(value); err != nil {
+			return invalid("units %v", err)
+		}
+	case "costs":
+		costs, problem := b.costsByMeter()
+		for _, c := range costs {
+			req.Costs = append(req.Costs, control.Cost(c))
+		}
+		return problem
+	}
+	return problem
+}
+
+func (b *bodyReader) label(key string) (string, *httpwire.Problem) {
+	text, problem := b.text(key)
+	if len(text) > maxLabelBytes {
+		return "", invalid("%s is over %d bytes", key, maxLabelBytes)
+	}
+	return string(text), problem
+}
+
+func (b *bodyReader) duration(key string, least, most time.Duration) (time.Duration, *httpwire.Problem) {
+	text, problem := b.text(key)
+	d, err := time.ParseDuration(string(text))
+	if problem != nil || err != nil || d < least || d > most {
+		return 0, invalid(`%s must be a duration such as "5s", from %v to %v`, key, least, most)
+	}
+	return d, nil
+}

@@ -1,0 +1,187 @@
+package auth
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/singleflight"
+	"golang.org/x/time/rate"
+
+	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/sqlstore"
+)
+
+const (
+	// pollEvery lets a revocation reach every node well within a second.
+	pollEvery = 250 * time.Millisecond
+	pageSize  = 1000
+
+	// maxAccepted is as many tokens as the database holds. Rejected ones have a
+	// cache of their own, so that a flood of them displaces no good one.
+	maxAccepted = 100_000
+	maxRejected = 10_000
+
+	// These bound what unseen tokens cost the database. maxLookups leaves half of
+	// the store's connections to the pollers and to operators.
+	lookupsPerSecond = 200
+	maxLookups       = 4
+	lookupTimeout    = 2 * time.Second
+)
+
+// Store is the part of [sqlstore.Store] that holds tokens.
+type Store interface {
+	TokenRevision(ctx context.Context) (int64, error)
+	Tokens(ctx context.Context, filter sqlstore.TokenFilter, page sqlstore.Page) (sqlstore.List[sqlstore.Token], error)
+	TokenByHash(ctx context.Context, hash digest) (sqlstore.Token, error)
+}
+
+// snapshot is the unrevoked tokens at one revision. It has no hashes, so a
+// secret is looked up once to learn its id.
+type snapshot struct {
+	revision int64
+	tokens   map[string]sqlstore.Token // by id
+	guarded  map[string]bool           // the tenants that they name
+}
+
+// lookup is a token as it was read while a snapshot was current.
+type lookup struct {
+	token sqlstore.Token
+	under int64 // the snapshot's revision
+}
+
+type storedTokens struct {
+	store  Store
+	logger *slog.Logger
+	known  atomic.Pointer[snapshot] // nil until the database has answered
+	turn   chan struct{}            // held to refresh, so that snapshots apply in order
+
+	accepted *lru.Cache[digest, lookup]
+	rejected *lru.Cache[digest, int64] // the revision under which it was
+	flights  singleflight.Group
+	pace     *rate.Limiter
+	running  chan struct{}
+}
+
+func newStoredTokens(store Store, logger *slog.Logger) *storedTokens {
+	s := &storedTokens{
+		store: store, logger: logger, turn: make(chan struct{}, 1),
+		pace: rate.NewLimiter(lookupsPerSecond, lookupsPerSecond), running: make(chan struct{}, maxLookups),
+	}
+	s.accepted, _ = lru.New[digest, lookup](maxAccepted) // fails only for a size below 1
+	s.rejected, _ = lru.New[digest, int64](maxRejected)
+	return s
+}
+
+func (s *storedTokens) follow(ctx context.Context) {
+	for failing := false; ; {
+		err := s.refresh(ctx)
+		if err != nil && !failing && ctx.Err() == nil {
+			s.logger.Warn("cannot read the stored tokens; those known stay in force", "error", err)
+		}
+		failing = err != nil
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pollEvery):
+		}
+	}
+}
+
+func (s *storedTokens) refresh(ctx context.Context) error {
+	select {
+	case s.turn <- struct{}{}:
+		defer func() { <-s.turn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	// The revision is read first, so a change during the listing is found next time.
+	revision, err := s.store.TokenRevision(ctx)
+	if known := s.known.Load(); err != nil || known != nil && known.revision == revision {
+		return err
+	}
+	next := &snapshot{revision: revision, tokens: map[string]sqlstore.Token{}, guarded: map[string]bool{}}
+	for page := (sqlstore.Page{Limit: pageSize}); ; {
+		list, err := s.store.Tokens(ctx, sqlstore.TokenFilter{Unrevoked: true}, page)
+		if err != nil {
+			return err
+		}
+		for _, t := range list.Items {
+			next.tokens[t.ID] = t
+			for _, g := range t.Grants {
+				next.guarded[g.Tenant] = true
+			}
+		}
+		if page.After = list.Next; page.After == "" {
+			s.known.Store(next)
+			return nil
+		}
+	}
+}
+
+func (s *storedTokens) authenticate(ctx context.Context, hash digest) (Caller, *httpwire.Problem) {
+	known := s.known.Load()
+	if known == nil {
+		return Caller{}, cannotCheck("this node has not reached its database yet")
+	}
+	if seen, ok := s.accepted.Get(hash); ok {
+		if seen.under == known.revision {
+			return holder(seen.token)
+		}
+		if current, ok := known.tokens[seen.token.ID]; ok {
+			return holder(current)
+		}
+	}
+	if under, ok := s.rejected.Get(hash); ok && under == known.revision {
+		return Caller{}, badToken()
+	}
+
+	found, err, _ := s.flights.Do(fmt.Sprint(known.revision, hash), func() (any, error) {
+		return s.lookUp(context.WithoutCancel(ctx), hash, known.revision) // others share the answer
+	})
+	switch {
+	case errors.Is(err, sqlstore.ErrNotFound):
+		return Caller{}, badToken()
+	case errors.Is(err, errBusy):
+		return Caller{}, cannotCheck(err.Error())
+	case err != nil:
+		return Caller{}, cannotCheck("the database is unreachable")
+	default:
+		return holder(found.(sqlstore.Token))
+	}
+}
+
+var errBusy = errors.New("too many unknown tokens are being tried")
+
+func (s *storedTokens) lookUp(ctx context.Context, hash digest, revision int64) (sqlstore.Token, error) {
+	if !s.pace.Allow() {
+		return sqlstore.Token{}, errBusy
+	}
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
+	select {
+	case s.running <- struct{}{}:
+		defer func() { <-s.running }()
+	case <-ctx.Done():
+		return sqlstore.Token{}, ctx.Err()
+	}
+	token, err := s.store.TokenByHash(ctx, hash)
+	if err == nil {
+		s.accepted.Add(hash, lookup{token, revision})
+	} else if errors.Is(err, sqlstore.ErrNotFound) {
+		s.accepted.Remove(hash)
+		s.rejected.Add(hash, revision)
+	}
+	return token, err
+}
+
+func holder(t sqlstore.Token) (Caller, *httpwire.Problem) {
+	if !t.Usable(time.Now()) {
+		return Caller{}, badToken()
+	}
+	return Caller{Subject: "token:" + t.Name + " (" + t.ID + ")", Grants: t.Grants}, nil
+}

@@ -1,0 +1,43 @@
+package daemon
+
+import (
+	"time"
+
+	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/policyview"
+	"github.com/fairlease/fairlease/internal/sqlstore"
+)
+
+// Config configures a node.
+type Config struct {
+	// Listen is a host:port. Port 0 takes a free one.
+	Listen string
+	// TrustNetwork opens /v1/ on a listener that is not on loopback.
+	TrustNetwork bool
+	// TenantHeader is required.
+	TenantHeader httpwire.TenantHeader
+	// DrainDelay is how long a stopping node keeps serving while /readyz fails.
+	DrainDelay time.Duration
+	// TLSCertFile and TLSKeyFile, if set, make the listener speak only TLS.
+	TLSCertFile, TLSKeyFile string
+	Version                 string
+
+	// Gate's Logger is the node's too. Its Redis client is the caller's to close.
+	// Its policy and its store are taken from the fields below.
+	Gate fairlease.Config
+	// Policy is the policy at the start. PolicyFile, if set, replaces its File
+	// whenever it changes.
+	Policy     policyview.Layers
+	PolicyFile string
+
+	// Store is required, and the caller's to close. If it is Embedded, the node
+	// does not start without having read it.
+	Store    *sqlstore.Store
+	Embedded bool
+
+	AdminToken string
+	OIDC       auth.OIDC
+	ReadOnly   bool
+}
