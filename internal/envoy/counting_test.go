@@ -2,6 +2,7 @@ package envoy_test
 
 import (
 	"context"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -14,6 +15,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/envoy"
 	"github.com/fairlease/fairlease/internal/testenv"
 )
 
@@ -84,18 +86,40 @@ func TestLargeLimitHolds(t *testing.T) {
 	}
 }
 
-func TestQuietKeyOfALargeLimitMakesOneTrip(t *testing.T) {
+func TestQuietKeyOfALargeLimitDrawsAhead(t *testing.T) {
 	server := testenv.Redis(t)
-	s := newService(t, healthyGate(t, server.Addr), writeConfig(t, t.TempDir(), config))
-	equal(t, summary(s.ShouldRateLimit(t.Context(), request("large=secret"))), "OK 19999")
-	var keys []string
-	client := server.Client()
-	testenv.Eventually(t, time.Minute, "the count", func() bool {
-		keys = client.Keys(t.Context(), "*envoy/hits*").Val()
-		return len(keys) == 1
+	s, client := newService(t, healthyGate(t, server.Addr), writeConfig(t, t.TempDir(), config)), server.Client()
+	tries := 0 // each on a new count, since an idle node hands back what it drew
+	testenv.Eventually(t, time.Minute, "a chunk", func() bool {
+		tries++
+		equal(t, summary(s.ShouldRateLimit(t.Context(), request("large=secret"+strconv.Itoa(tries)))), "OK 19999")
+		return slices.ContainsFunc(client.Keys(t.Context(), "*envoy/hits*").Val(), func(key string) bool {
+			equal(t, strings.Contains(key, "secret"), false)
+			return client.HGet(t.Context(), key, "used").Val() == "100"
+		})
 	})
-	equal(t, strings.Contains(keys[0], "secret"), false)
-	equal(t, client.HGet(t.Context(), keys[0], "used").Val(), "100")
+}
+
+// Without gRPC between them, callers meet in the moments around a trip.
+func TestTheLastHitsAreNotLost(t *testing.T) {
+	addr, dir := testenv.Redis(t).Addr, writeConfig(t, t.TempDir(), config)
+	nodes := []*envoy.Service{newService(t, healthyGate(t, addr), dir), newService(t, healthyGate(t, addr), dir)}
+	for key := range 200 {
+		var passed atomic.Int64
+		var callers sync.WaitGroup
+		for i := range 5 {
+			callers.Go(func() {
+				for range 2 {
+					resp, _ := nodes[i%2].ShouldRateLimit(t.Context(), request("ten="+strconv.Itoa(key)))
+					if resp.GetOverallCode() == rls.RateLimitResponse_OK {
+						passed.Add(1)
+					}
+				}
+			})
+		}
+		callers.Wait()
+		equal(t, passed.Load(), 10)
+	}
 }
 
 func TestRedisHangs(t *testing.T) {
