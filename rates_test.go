@@ -276,3 +276,13 @@ func TestANeighbourIsUnharmed(t *testing.T) {
 		between(t, "noisy", noisy, 3950, 4050)
 	})
 }
+
+func TestAQuietKeySyncsRarelyAndStillTakesABurst(t *testing.T) {
+	onCluster(t, 4, limited(policy.Rate{Limit: 1000}), func(t *testing.T, c *sim.Cluster) {
+		c.Offer(steady(20, 10), nil)
+		before := c.Calls("rate")
+		c.Offer(steady(20, 80), nil)
+		between(t, "syncs of a node in 80s", (c.Calls("rate")-before)/4, 9, 12)
+		equal(t, "passed of a burst", drain(c.Gates[0], acme, 7000), 7000)
+	})
+}

@@ -27,17 +27,17 @@ const (
 
 // table holds the tenants in use, and bounds their keys.
 type table struct {
-	tenants *xsync.Map[string, *tenant]
-	maxKeys int64
-	keys    atomic.Int64
-	refused atomic.Uint64
-	crowded chan struct{} // asks for a sweep
+	tenants  *xsync.Map[string, *tenant]
+	maxKeys  int64
+	keys     atomic.Int64
+	refused  atomic.Uint64
+	crowding chan struct{} // asks for a sweep
 }
 
 func (tb *table) init(maxKeys int) {
 	tb.tenants = xsync.NewMap[string, *tenant]()
 	tb.maxKeys = int64(maxKeys)
-	tb.crowded = make(chan struct{}, 1)
+	tb.crowding = make(chan struct{}, 1)
 }
 
 // lock returns the tenant locked, or nil if it is not in the table.
@@ -66,12 +66,14 @@ func (tb *table) each(f func(*tenant)) {
 	})
 }
 
+func (tb *table) crowded(keys int64) bool { return keys > tb.maxKeys-tb.maxKeys/8 }
+
 // reserve makes room for a key, and reports whether there was any.
 func (tb *table) reserve() bool {
 	keys := tb.keys.Add(1)
-	if keys > tb.maxKeys-tb.maxKeys/8 {
+	if tb.crowded(keys) {
 		select {
-		case tb.crowded <- struct{}{}:
+		case tb.crowding <- struct{}{}:
 		default:
 		}
 	}
@@ -115,22 +117,28 @@ func (g *Gate) lockOrAdd(id string) *tenant {
 
 // keepTable drops idle keys until the gate closes.
 func (g *Gate) keepTable() {
-	ticker := time.NewTicker(sweepEvery)
-	defer ticker.Stop()
-	for {
+	for pause := sweepEvery; ; {
 		select {
 		case <-g.done:
 			return
-		case <-ticker.C:
+		case <-time.After(pause):
+		case <-g.table.crowding:
+		}
+		if pause = sweepEvery; !g.table.crowded(g.table.keys.Load()) {
 			g.sweep(idleAfter)
-		case <-g.table.crowded:
-			// Resting for longer than the sweep took leaves the CPU to requests.
-			start := time.Now()
-			g.sweep(0)
-			select {
-			case <-g.done:
-			case <-time.After(max(crowdedPause, 4*time.Since(start))):
-			}
+			continue
+		}
+
+		// Resting for longer than the sweep took leaves the CPU to requests.
+		start := time.Now()
+		g.sweep(0)
+		rest := max(crowdedPause, 4*time.Since(start))
+		select {
+		case <-g.done:
+		case <-time.After(rest):
+		}
+		if g.table.crowded(g.table.keys.Load()) {
+			pause = 10 * rest // to have room ready, even if nobody asks for it
 		}
 	}
 }

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// tightPeriod and relaxedPeriod are the shortest and longest period that the
-	// lease script hands out.
+	// tightPeriod is the shortest period that the lease script hands out, and
+	// relaxedPeriod the longest for which a node keeps a lease without traffic.
 	tightPeriod   = 200 * time.Millisecond
 	relaxedPeriod = 2 * time.Second
 
@@ -32,11 +32,11 @@ const (
 	drainedFor = time.Second
 )
 
-// leaseState is the part of a machine that syncs with the pool.
+// leaseState is what it takes to sync with the pool.
 type leaseState struct {
-	nextSync time.Duration // never, while resting
-	sentAt   time.Duration // of the last report
-	inFlight uint64        // its Seq, until it is answered
+	nextSync time.Duration
+	renewAt  time.Duration // until then, a sync is due only if the traffic has stopped
+	inFlight uint64        // the Seq of the last report, until it is answered
 
 	spent     float64       // admitted, and not yet confirmed by the pool
 	sent      float64       // the part of it that has been reported
@@ -45,7 +45,6 @@ type leaseState struct {
 	offeredAt time.Duration // the last time anything was
 	demand    float64       // offered per second, as last reported
 
-	born       int64         // of the pool
 	share      float64       // of the limit, by the last lease
 	pool, free float64       // the pool's level then, and the part that no other node held
 	lowWater   float64       // the balance under which the node reports early
@@ -55,17 +54,18 @@ type leaseState struct {
 // rest ends the lease. The next advance is there once so many free tokens,
 // plus refill, come to a unit.
 func (m *machine) rest(now time.Duration, free float64) {
-	m.phase, m.nextSync, m.demand, m.share = resting, never, 0, 0
+	m.phase, m.activity = resting, &inactive
 	m.balance = local.NewBucket(local.Limit{Rate: m.rule.limit.Rate, Burst: m.rule.advance(1)}, free, now-headStart)
 }
 
 // takeAdvance starts to spend ahead of a lease. If Redis is slow to grant one,
 // the balance starts to fill as it would in an outage.
 func (m *machine) takeAdvance(now time.Duration, level float64, l link) {
+	m.enter(advance, now)
 	limit := local.Limit{Rate: m.rule.fallback(1 / float64(l.nodes)).Rate, Burst: m.rule.advance(l.nodes)}
 	m.balance = local.NewBucket(limit, level, now+advanceSpan)
-	m.phase, m.nextSync, m.lowWater = advance, m.sentAt+minSyncGap, 0
-	m.free = m.view.Level(now) + m.spent
+	m.free, m.lowWater = m.view.Level(now)+m.spent, 0
+	m.hurry()
 }
 
 func (m *machine) offer(now time.Duration, cost float64, l link) {
@@ -120,7 +120,20 @@ func (m *machine) refundLease(now time.Duration, units float64, l link) {
 	}
 }
 
-func (m *machine) hurry() { m.nextSync = min(m.nextSync, m.sentAt+minSyncGap) }
+func (m *machine) hurry() { m.syncBy(m.sentAt + minSyncGap) }
+
+func (m *machine) syncBy(at time.Duration) { m.nextSync, m.renewAt = min(m.nextSync, at), 0 }
+
+// postpone reports whether a sync that has come due can wait: the lease is a
+// long one, and still in use.
+func (m *machine) postpone(now time.Duration) bool {
+	idleAt := m.offeredAt + relaxedPeriod
+	if now >= min(m.renewAt, idleAt) {
+		return false
+	}
+	m.nextSync = min(m.renewAt, idleAt.Truncate(minSyncGap)+minSyncGap)
+	return true
+}
 
 // urge asks for a sync at once on behalf of a caller who can wait for it, and
 // reports whether that is likely to help.
@@ -136,7 +149,7 @@ func (m *machine) urge(now time.Duration) bool {
 	if now-m.drainedAt < drainedFor && m.spokenFor(free) {
 		return false
 	}
-	m.nextSync = min(m.nextSync, now)
+	m.syncBy(now)
 	return true
 }
 
@@ -148,12 +161,16 @@ func (m *machine) spokenFor(free float64) bool { return free < m.rule.limit.Rate
 func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Report {
 	// Demand rises at once and falls by halves: too small a lease sheds
 	// requests, while too large a one only waits a period to be corrected.
-	seen := m.offered / min(max(now-m.sentAt, minSyncGap), relaxedPeriod).Seconds()
+	span := max(now-m.sentAt, minSyncGap)
+	if m.phase != leased {
+		span = min(span, relaxedPeriod)
+	}
+	seen := m.offered / span.Seconds()
 	m.demand = max(seen, (seen+m.demand)/2)
 
 	// While the pool is low, a pause in traffic is no reason to give up one's share.
 	plenty := m.view.Level(now) > m.rule.limit.Burst/4 && m.pool > m.rule.limit.Burst/4
-	if leaving || m.offered == 0 && (plenty || now-m.offeredAt >= relaxedPeriod) {
+	if leaving || m.offered == 0 && plenty || now-m.offeredAt >= relaxedPeriod {
 		m.demand = 0
 	}
 	var keep float64
@@ -167,7 +184,8 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Repo
 	if m.since == 0 {
 		m.since = seq
 	}
-	m.inFlight, m.sentAt, m.sent, m.offered, m.nextSync = seq, now, m.spent, 0, now+tightPeriod
+	m.inFlight, m.sentAt, m.sent, m.offered = seq, now, m.spent, 0
+	m.nextSync, m.renewAt = now+tightPeriod, 0
 	return redis.Report{
 		Meter:     m.rule.meter,
 		Limit:     m.rule.limit,
@@ -203,9 +221,10 @@ func (m *machine) grant(now time.Duration, sent redis.Report, lease redis.Lease,
 	m.pool, m.free = lease.Pool, lease.Free
 
 	if lease.Period == 0 {
-		m.rest(now, lease.Free-m.spent)
 		if m.offered > 0 || m.owed > 0 || m.spent != 0 {
-			m.takeAdvance(now, m.balance.Level(now), l)
+			m.takeAdvance(now, lease.Free-m.spent, l)
+		} else {
+			m.rest(now, lease.Free)
 		}
 		return
 	}
@@ -213,7 +232,8 @@ func (m *machine) grant(now time.Duration, sent redis.Report, lease redis.Lease,
 	m.phase, m.share = leased, lease.Share
 	limit := local.Limit{Rate: lease.Flow, Burst: max(lease.Tokens, lease.Flow.Over(leastDepth), 1)}
 	m.balance = local.NewBucket(limit, lease.Tokens-m.spent, now-headStart)
-	m.nextSync = (m.sentAt + lease.Period).Truncate(minSyncGap)
+	m.renewAt = (m.sentAt + lease.Period).Truncate(minSyncGap)
+	m.nextSync = min(m.renewAt, (m.sentAt + relaxedPeriod).Truncate(minSyncGap))
 
 	// An early report would fetch nothing from a saturated pool.
 	m.lowWater = math.Inf(-1)

@@ -54,15 +54,33 @@ type machine struct {
 	// admitted since. Other nodes can only have lowered the real one.
 	view local.Bucket
 
+	sentAt    time.Duration // of the last report, or in exact mode the last answer
+	born      int64         // of the pool that the view is of
+	reconcile bool          // the next report is to cut the pool to the view
+	phase     phase
+	*activity
+}
+
+// activity is the larger half of a machine, which a resting one does without.
+// In a large table, most are resting.
+type activity struct {
 	leaseState
 	outageState
-	phase phase
+}
+
+// inactive is the activity of every resting machine. It is never written.
+var inactive = activity{leaseState: leaseState{nextSync: never}}
+
+func (m *machine) enter(p phase, now time.Duration) {
+	if m.phase == resting {
+		m.activity = &activity{leaseState: leaseState{nextSync: never, offeredAt: now - relaxedPeriod, drainedAt: now - drainedFor}}
+	}
+	m.phase = p
 }
 
 func newMachine(now time.Duration, rule *Rule) machine {
 	m := machine{rule: rule, view: local.NewBucket(rule.limit, rule.limit.Burst, now)}
 	m.sentAt = now - relaxedPeriod
-	m.drainedAt = now - drainedFor
 	m.rest(now, rule.limit.Burst)
 	if rule.kind == unlimited {
 		m.balance = local.NewBucket(rule.defaults, rule.defaults.Burst, now)
@@ -158,7 +176,6 @@ func (m *machine) setRule(now time.Duration, rule *Rule, l link) {
 	m.rule = rule
 	m.view.SetLimit(now, rule.limit)
 	if m.phase == resting || rule.kind != pooled {
-		m.leaseState = leaseState{sentAt: m.sentAt, drainedAt: m.drainedAt, born: m.born}
 		m.reconcile = m.reconcile || old.kind != rule.kind // the other mode's bucket knows nothing of this one
 		m.rest(now, m.view.Level(now))
 		return

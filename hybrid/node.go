@@ -180,6 +180,10 @@ func (k *Key) beginSync(now, queued time.Duration, leaving bool) (redis.Report, 
 	if k.machine.nextSync == never {
 		return redis.Report{}, false // its rule has changed to one without leases
 	}
+	if !leaving && k.machine.postpone(now) {
+		k.reschedule()
+		return redis.Report{}, false
+	}
 	report := k.machine.report(now, k.machine.rule.node.store.NextSeq(), leaving)
 	report.Tenant = k.tenant.id
 	return report, true

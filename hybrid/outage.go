@@ -41,7 +41,6 @@ type outageState struct {
 	solventAt time.Duration // when a debt from before it is repaid
 	mark      float64       // the view when owed was last brought up to date
 	owed      float64       // for the next report
-	reconcile bool          // the next report is to cut the pool to the view
 }
 
 // follow enters or leaves an outage, as the shard's breaker has.
@@ -58,7 +57,8 @@ func (m *machine) follow(now time.Duration, l link) {
 // the pool was, so that neither an outage nor flapping mints a burst.
 func (m *machine) fallBack(now time.Duration, l link) {
 	was := m.phase
-	m.phase, m.failedAt = outage, now
+	m.enter(outage, now)
+	m.failedAt, m.renewAt = now, 0
 	if m.rule.kind == unlimited {
 		return // its balance is the fallback already, from one outage to the next
 	}
@@ -83,7 +83,7 @@ func (m *machine) fallBack(now time.Duration, l link) {
 // resume returns to the pool, on an advance until it answers.
 func (m *machine) resume(now time.Duration, l link) {
 	if m.rule.kind == unlimited {
-		m.phase = resting
+		m.phase, m.activity = resting, &inactive
 		return
 	}
 	m.owes(now)
@@ -114,7 +114,7 @@ func (m *machine) chargeOutage(now time.Duration, cost float64) {
 	if m.rule.kind == pooled {
 		m.offered += max(cost, 0)
 		m.offeredAt = now
-		m.nextSync = min(m.nextSync, now+tightPeriod)
+		m.syncBy(now + tightPeriod)
 	}
 }
 
@@ -144,7 +144,6 @@ func (m *machine) fail(now time.Duration, l link) {
 	case m.spent != 0 || !full(&m.view, now) || !full(&m.balance, now):
 		m.nextSync = now + relaxedPeriod
 	default:
-		m.owed, m.since = 0, 0
 		m.view = local.NewBucket(m.rule.limit, m.rule.limit.Burst, now)
 		m.rest(now, m.rule.limit.Burst)
 	}

@@ -100,6 +100,25 @@ func TestLeasesShareThePool(t *testing.T) {
 	})
 }
 
+func TestWhatANodeMaySpendUnseenIsHeld(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		a, b := connect(t, addr), connect(t, addr)
+		limit := local.Limit{Rate: 1000, Burst: 10_000}
+		free := func() float64 { return send(t, b, Report{Limit: limit, Seq: b.NextSeq()}).Free }
+		free()
+		moveClock(t, a, 4*time.Second)
+
+		relaxed := send(t, a, Report{Limit: limit, Seq: 1, Demand: 500})
+		near(t, "period", relaxed.Period.Seconds(), 2)
+		near(t, "free beside its tokens and 1.8 s of flow", free(), 10_000-5000-1800)
+
+		quiet := send(t, a, Report{Limit: limit, Seq: 2, Demand: 2, Keep: 4000})
+		near(t, "period of a quiet node", quiet.Period.Seconds(), 8)
+		near(t, "its tokens and flow", quiet.Tokens+float64(quiet.Flow), 2500)
+		near(t, "free beside what it keeps", free(), 10_000-4000)
+	})
+}
+
 func TestADeadNodeStrandsNothing(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		dead, live := connect(t, addr), connect(t, addr)

@@ -12,7 +12,8 @@
 
 local WHOLE = 1000000
 local TIGHT = 200000       -- sync period while nodes compete for the pool
-local RELAXED = 2000000    -- longest sync period
+local RELAXED = 2000000    -- longest sync period with a flow
+local QUIET = 8000000      -- sync period of a node that uses a sliver of the rate
 local RECEIPT = 10000000   -- how long a re-sent report is recognised
 local CLOCK_STEP = 5000000 -- a longer step back is another server's clock
 local MAX_TTL_MS = 400 * 86400 * 1000
@@ -155,8 +156,13 @@ if demand > 0 then
   -- A node that reports rarely spends its flow unseen, so a long period must be
   -- backed by spare tokens, which the node then holds as well.
   local flow, backing = rate * mine.flow / WHOLE / 1000000, 0
+  local plenty = level > burst / 2 and total < WHOLE and free > max(tokens, 1)
+  local few, used = min(tokens, level / (4 * nodes)), demand * QUIET / 1000000
   period = TIGHT
-  if level > burst / 2 and total < WHOLE and free > max(tokens, 1) then
+  if plenty and last and last.demand > 0 and used <= min(rate / 4, few / 2) then
+    -- A few tokens last this node for long, and it reports early if they do not.
+    tokens, mine.flow, period = few, 0, QUIET
+  elseif plenty then
     period = max(TIGHT, min(RELAXED, burst / rate / 4 * 1000000))
     backing = min(flow * (period - TIGHT), max(0, spare - tokens))
     period = flow > 0 and TIGHT + backing / flow or period
