@@ -135,7 +135,7 @@ func TestFitSizesTheLimitThatMatters(t *testing.T) {
 		history = append(history, l)
 	}
 	l := fit(history).limits(2, mean(history))
-	if math.Abs(l.BytesIn/2e6-1) > 0.01 || l.Concurrency != 0 || l.Queries != 0 {
+	if math.Abs(l.BytesIn/2e6-1) > 0.01 || l.Concurrency != 2 || l.Queries != 0 {
 		t.Errorf("limits %+v from %+v", l, fit(history))
 	}
 }

@@ -54,9 +54,8 @@ func (f Fit) limits(share float64, usual Load) Load {
 		return share / cost
 	}
 	l := Load{BackendSeconds: share, Queries: limit(f.PerQuery, usual.Queries), BytesIn: limit(f.PerByte, usual.BytesIn)}
-	if slots := limit(f.PerSlot, usual.Concurrency); slots > 0 {
-		l.Concurrency = max(1, math.Round(slots))
-	}
+	// Victims feel bursts, so concurrency stays near the share whatever the fit says.
+	l.Concurrency = max(1, math.Round(tighter(limit(f.PerSlot, usual.Concurrency), math.Ceil(share))))
 	return l
 }
 
