@@ -85,6 +85,8 @@ func (n *Node) Stop() {
 // Request is a call to a node. Tenant, if set, goes in the tenant header.
 type Request struct {
 	Method, Path, Tenant, Body string
+	// Token, if set, is sent as a bearer token.
+	Token string
 }
 
 // Response is a node's answer, read in full.
@@ -101,6 +103,9 @@ func (n *Node) try(r Request) (Response, error) {
 	}
 	if r.Tenant != "" {
 		req.Header.Set("X-Tenant-ID", r.Tenant)
+	}
+	if r.Token != "" {
+		req.Header.Set("Authorization", "Bearer "+r.Token)
 	}
 	resp, err := n.client.Do(req)
 	if err != nil {
@@ -140,6 +145,7 @@ type Fairness struct {
 	Enforcing bool
 	Policy    policy.Policy
 	Ingest    map[string]accounting.Counts
+	Queries   accounting.Permits
 	Scope     string
 	Degraded  bool
 	Since     time.Time
