@@ -84,6 +84,7 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 	p := &Permit{gate: g, tenant: t, parent: ctx, terms: terms{Surface: req.Surface, Operation: req.Operation, At: time.Now()}}
 	if !r.openWork() {
 		g.recordPermits(t.ID(), accounting.Permits{RejectedConcurrency: 1})
+		r.appendRejected(p.terms, req.Costs, CapacityExceeded)
 		return nil, &Refusal{Reason: CapacityExceeded, RetryAfter: fullRetry}
 	}
 
@@ -104,6 +105,7 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 	}
 	r.countPermit(p, d, charges)
 	if !d.Allowed {
+		r.appendRejected(p.terms, req.Costs, d.Reason)
 		r.closeWork()
 		return nil, d.refusal(ctx)
 	}
@@ -129,11 +131,14 @@ func (p *plan) checkRequest(req Request) Decision {
 	}
 }
 
-// checkTerms refuses a request that no slot could ever be given to.
+// checkTerms refuses a request that cannot have a slot, however many are free.
 func (r request) checkTerms(req Request) Decision {
 	plan := r.tenant.plan.Load()
 	if !plan.admits() {
 		return Decision{Reason: TenantInactive}
+	}
+	if r.tenant.full && req.Surface == "ingest" {
+		return storageFull.decision()
 	}
 	if allowed := plan.record.Resources; req.Resource != "" && len(allowed) > 0 && !slices.Contains(allowed, req.Resource) {
 		return Decision{Reason: ResourceNotAllowed}

@@ -49,10 +49,7 @@ func (g *Gate) bookChanged() {
 
 func (g *Gate) bookLocked(t *tenant) {
 	for _, m := range t.meters {
-		if m.counts != (accounting.Counts{}) {
-			g.record(t.ID(), m.plan.name, m.counts)
-			m.counts = accounting.Counts{}
-		}
+		g.bookMeterLocked(t, m)
 	}
 	if w := t.work; w != nil && w.counts != (accounting.Permits{}) {
 		g.recordPermits(t.ID(), w.counts)
@@ -60,8 +57,21 @@ func (g *Gate) bookLocked(t *tenant) {
 	}
 }
 
-// record passes counts to everything that keeps them.
+func (g *Gate) bookMeterLocked(t *tenant, m *meter) {
+	if m.counts != (accounting.Counts{}) {
+		g.recordAt(t.ID(), m.plan.name, m.counts, stampOf(m))
+		m.counts = accounting.Counts{}
+	}
+}
+
+// record is recordAt for counts of this moment that no budget was charged for.
 func (g *Gate) record(tenant, meter string, counts accounting.Counts) {
+	g.recordAt(tenant, meter, counts, stamp{at: time.Now()})
+}
+
+// recordAt passes counts to everything that keeps them.
+func (g *Gate) recordAt(tenant, meter string, counts accounting.Counts, s stamp) {
+	g.appendCounts(tenant, meter, counts, s)
 	g.book.Add(tenant, meter, counts)
 	g.addToTally(tenant, meter, countFields(&counts))
 }

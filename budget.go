@@ -32,16 +32,20 @@ func (r request) budgetAt(m *meter, at time.Time) *budget {
 	if m.budget != nil && m.budget.span.Contains(at) {
 		return m.budget
 	}
-	plan := r.tenant.plan.Load()
-	span := calendar.Of(m.plan.budget.Period, at, plan.zone, plan.record.TermStart)
-	b := &budget{span: span, Allowance: r.gate.budgets.Get(
-		allowance.Key{Tenant: r.tenant.ID(), Name: m.plan.name, Period: span.Label},
-		allowance.Terms{Limit: int64(m.plan.budget.Limit), Start: span.Start, End: span.End, Slack: budgetSlack},
-	)}
-	if b.Allowance != nil {
+	b := r.gate.openBudget(r.tenant.ID(), r.tenant.plan.Load(), m.plan, at)
+	r.enterPeriod(m, &b.span)
+	if m.budget = nil; b.Allowance != nil {
 		m.budget = b
 	}
 	return b
+}
+
+func (g *Gate) openBudget(tenant string, p *plan, m *meterPlan, at time.Time) *budget {
+	span := calendar.Of(m.budget.Period, at, p.zone, p.record.TermStart)
+	return &budget{span: span, Allowance: g.budgets.Get(
+		allowance.Key{Tenant: tenant, Name: m.name, Period: span.Label},
+		allowance.Terms{Limit: int64(m.budget.Limit), Start: span.Start, End: span.End, Slack: budgetSlack},
+	)}
 }
 
 // checkBudget finds the charge's budget, and says what it would answer.

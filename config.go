@@ -10,6 +10,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -65,6 +66,10 @@ type Config struct {
 	// repeated each minute. If the store is a [policy.Feed] as well, a change
 	// takes effect within a second. Package pgstore has one for Postgres.
 	Store policy.Store
+	// Ledger is given every count and every permit, and is what budgets are rebuilt
+	// from when their counters are lost. Close it after the gate. Package pgstore
+	// has one for Postgres.
+	Ledger accounting.Ledger
 
 	// MaxKeys bounds the (tenant, meter) pairs that this node tracks. Only a key
 	// whose bucket is full again is ever dropped; while none is, new keys are

@@ -116,6 +116,8 @@ func (r request) check(now time.Duration, charges []charge) (v verdict, todo err
 	for i := range charges {
 		if c := &charges[i]; c.units > c.meter.plan.maxUnits {
 			return verdict{reason: RequestTooLarge, meter: c.meter}, todo
+		} else if r.tenant.lacksStorage(c.meter.plan) {
+			return storageFull, todo
 		}
 	}
 	for i := range charges {

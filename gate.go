@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
@@ -43,12 +44,14 @@ type Gate struct {
 	planner  atomic.Pointer[planner]
 	records  *policycache.Cache // nil without a store
 	capacity atomic.Pointer[policy.Capacity]
+	stored   *xsync.Map[string, int64] // bytes by tenant, as last reported
 
 	capacityMu                         sync.Mutex
 	configuredCapacity, storedCapacity policy.Capacity
 
 	book      *accounting.Book
 	tally     *tally.Tally
+	ledger    accounting.Ledger      // may be nil
 	changed   atomic.Pointer[tenant] // a stack of those with counts to book
 	bookingMu sync.Mutex
 
@@ -74,6 +77,7 @@ func New(cfg Config) (*Gate, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	g := &Gate{book: accounting.NewBook(cfg.MaxTenantSeries), logger: cfg.Logger, done: ctx.Done()}
 	g.syncSeconds, g.queueSeconds = newHistograms()
+	g.ledger, g.stored = cfg.Ledger, xsync.NewMap[string, int64]()
 	g.table.init(cfg.MaxKeys)
 	if cfg.Redis != nil {
 		g.store = redis.New(cfg.Redis, redis.Options{
@@ -92,6 +96,9 @@ func New(cfg Config) (*Gate, error) {
 	if cfg.Store != nil {
 		g.records = policycache.New(cfg.Store, recordListener{g}, cfg.MaxKeys, cfg.Logger)
 		g.background.Go(func() { g.records.Run(ctx) })
+	}
+	if g.ledger != nil {
+		g.background.Go(func() { g.keepBudgets(ctx) })
 	}
 	g.background.Go(func() { g.keepBooks(ctx) })
 	g.background.Go(func() { every(ctx, time.Second, func() { g.budgets.Tick(ctx) }) })

@@ -86,7 +86,7 @@ func (p *Permit) Release(actual ...Cost) error {
 	if !d.Allowed {
 		actual = nil
 	}
-	r.settle(p.terms, actual)
+	r.settle(p.terms, actual, course{p.ticket.Queued, p.ticket.Waited, time.Since(p.terms.At) - p.ticket.Waited})
 	service := p.gate.service(p.terms.Costs, actual)
 	r.tenant.unlocked(func() { p.ticket.Release(service) })
 	r.endWork()

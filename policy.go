@@ -114,7 +114,12 @@ func (g *Gate) planOf(id string) *plan {
 }
 
 // replanLocked puts the tenant on its current plan.
-func (g *Gate) replanLocked(t *tenant) { t.setPlan(g.node.Now(), g.planOf(t.ID())) }
+func (g *Gate) replanLocked(t *tenant) {
+	g.bookLocked(t) // under the plan that they were counted by
+	next := g.planOf(t.ID())
+	t.full = g.isFull(t.ID(), next)
+	t.setPlan(g.node.Now(), next)
+}
 
 // wantRecordLocked has the tenant's record fetched, if that is due.
 func (g *Gate) wantRecordLocked(t *tenant) {

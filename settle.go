@@ -1,6 +1,7 @@
 package fairlease
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"slices"
@@ -53,8 +54,9 @@ func (g *Gate) service(estimates []estimate, actual []Cost) int64 {
 	return max(1, final(estimates, actual, g.capacity.Load().FairBy))
 }
 
-// settle corrects a permit's charges, and counts its units.
-func (r request) settle(t terms, actual []Cost) {
+// settle corrects a permit's charges, and counts it and its units.
+func (r request) settle(t terms, actual []Cost, c course) {
+	r.appendGranted(t, actual, c)
 	estimates := t.Costs
 	for _, c := range actual {
 		if !slices.ContainsFunc(estimates, func(e estimate) bool { return e.Meter == c.Meter }) {
@@ -64,7 +66,7 @@ func (r request) settle(t terms, actual []Cost) {
 	for _, e := range estimates {
 		units, plan := final(estimates, actual, e.Meter), r.tenant.plan.Load().meters[e.Meter]
 		if plan == nil {
-			r.gate.record(r.tenant.ID(), e.Meter, accounting.Counts{AdmittedUnits: units})
+			r.countUnits(nil, e.Meter, units, stamp{t.At, e.Period})
 			continue
 		}
 		m := r.tenant.meter(e.Meter)
@@ -72,8 +74,6 @@ func (r request) settle(t terms, actual []Cost) {
 			r.gate.table.keys.Add(1) // work that has been done is charged, room or no room
 			m = r.tenant.addMeter(r.gate.node.Now(), plan)
 		}
-		m.counts.Add(accounting.Counts{AdmittedUnits: units})
-		r.gate.markChangedLocked(r.tenant)
 
 		// The correction belongs to the period of the estimate. If the operator has
 		// begun another, there is nothing left to correct.
@@ -83,7 +83,23 @@ func (r request) settle(t terms, actual []Cost) {
 				b = nil
 			}
 		}
+		r.countUnits(m, e.Meter, units, stamp{t.At, cmp.Or(b.label(), e.Period)})
 		r.adjust(context.Background(), m, units-e.Units, true, b)
+	}
+}
+
+// countUnits counts a permit's units in the period that they were charged to, and
+// without one in the present. m is nil if the policy no longer names the meter.
+func (r request) countUnits(m *meter, name string, units int64, charged stamp) {
+	counts := accounting.Counts{AdmittedUnits: units}
+	switch {
+	case m != nil && m.periodLabel() == charged.period && !r.gate.closed.Load():
+		m.counts.Add(counts)
+		r.gate.markChangedLocked(r.tenant)
+	case charged.period == "":
+		r.gate.record(r.tenant.ID(), name, counts)
+	default:
+		r.gate.recordAt(r.tenant.ID(), name, counts, charged)
 	}
 }
 
@@ -118,7 +134,7 @@ func (g *Gate) settleDetached(end slots.End) {
 		g.logger.Error("a permit in redis is unreadable, and keeps its estimate", "tenant", id)
 		return
 	}
-	r.settle(t, costsOf(actual))
+	r.settle(t, costsOf(actual), course{end.Queued, end.Waited, end.Held})
 }
 
 func costsOf(costs []control.Cost) []Cost {

@@ -6,6 +6,8 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/calendar"
+	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -20,6 +22,7 @@ type tenant struct {
 
 	changed     bool    // it has counts to book, and is on the gate's stack of those
 	evicted     bool    // it has left the table; look it up again
+	full        bool    // it is at its storage limit
 	pins        int32   // requests that have let go of the lock and will be back
 	nextChanged *tenant // in that stack
 }
@@ -31,8 +34,9 @@ type meter struct {
 	plainBelow uint64
 	counts     accounting.Counts // not booked yet
 	key        hybrid.Key
-	budget     *budget // of the latest period, if it has one
-	line       *line   // of callers in Wait; nil while there are none
+	budget     *budget        // of the latest period, if it has one
+	period     *calendar.Span // of the budget that counts were charged to
+	line       *line          // of callers in Wait; nil while there are none
 }
 
 // meter returns the named meter if it is tracked. One that the policy no longer
@@ -47,7 +51,7 @@ func (t *tenant) meter(name string) *meter {
 }
 
 func (t *tenant) addMeter(now time.Duration, plan *meterPlan) *meter {
-	m := &meter{plan: plan, plainBelow: plan.plainBelow()}
+	m := &meter{plan: plan, plainBelow: t.plainBelow(plan)}
 	m.key.Init(now, &t.Tenant, plan.rule)
 	t.meters = append(t.meters, m)
 	return m
@@ -56,9 +60,9 @@ func (t *tenant) addMeter(now time.Duration, plan *meterPlan) *meter {
 func (t *tenant) setPlan(now time.Duration, next *plan) {
 	t.plan.Store(next)
 	for _, m := range t.meters {
-		m.plainBelow, m.budget = 0, nil
+		m.plainBelow, m.budget, m.period = 0, nil, nil
 		if plan := next.meters[m.plan.name]; plan != nil {
-			m.plan, m.plainBelow = plan, plan.plainBelow()
+			m.plan, m.plainBelow = plan, t.plainBelow(plan)
 			m.key.SetRule(now, plan.rule)
 		}
 		if isDeleted(next.record) {
@@ -67,8 +71,11 @@ func (t *tenant) setPlan(now time.Duration, next *plan) {
 	}
 }
 
-func (p *meterPlan) plainBelow() uint64 {
-	if p.shadow || p.rate.Mode == policy.Exact || p.budget.Limit > 0 {
+// lacksStorage reports whether the storage limit refuses a meter.
+func (t *tenant) lacksStorage(p *meterPlan) bool { return t.full && control.IsIngest(p.name) }
+
+func (t *tenant) plainBelow(p *meterPlan) uint64 {
+	if p.shadow || p.rate.Mode == policy.Exact || p.budget.Limit > 0 || t.lacksStorage(p) {
 		return 0
 	}
 	return uint64(p.maxUnits) + 1

@@ -46,6 +46,13 @@ func (g *Gate) Usage(ctx context.Context, tenant string) Usage {
 		u.Since = totals.Since
 	}
 
+	if u.Permits.Allowed == 0 && own == 0 {
+		// Look before calling the slots script, which would create its keys. Another
+		// node's first permit may not be in the totals yet.
+		if held, _ := g.store.InFlight(ctx, tenant); len(held[tenant]) == 0 {
+			return u
+		}
+	}
 	used, ok := g.slots.InFlight(ctx, tenant)
 	for name, work := range used {
 		if name != fairqueue.Reads && name != fairqueue.Writes {

@@ -1,4 +1,4 @@
-// Package pgstore keeps tenants' overrides and lifecycles in PostgreSQL.
+// Package pgstore keeps tenants' overrides and lifecycles, and the usage ledger, in PostgreSQL.
 //
 // It uses the same tables as the fairlease daemon, so programs and daemons may
 // share a database. The tables are named fairlease_*, and are created in the first

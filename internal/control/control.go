@@ -27,6 +27,9 @@ var Of func(gate any) Gate
 
 // Gate is the private side of a gate. Refusals are of type *fairlease.Refusal.
 type Gate interface {
+	Books
+	Watched
+
 	// Issue is Acquire for a permit that lives for a ttl, outlives this node and
 	// can be renewed or released on any.
 	Issue(ctx context.Context, request Request, ttl time.Duration) (Permit, error)

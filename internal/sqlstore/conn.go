@@ -60,7 +60,10 @@ func (c conn) eachIn(query string, keys []string, dest []any, visit func()) erro
 }
 
 // insert runs a statement that ends in VALUES, over any number of rows.
-func (c conn) insert(statement string, rows [][]any) error {
+func (c conn) insert(statement string, rows [][]any) error { return c.insertThen(statement, rows, "") }
+
+// insertThen is [conn.insert] with a clause after the rows.
+func (c conn) insertThen(statement string, rows [][]any, clause string) error {
 	if len(rows) == 0 {
 		return nil
 	}
@@ -70,7 +73,7 @@ func (c conn) insert(statement string, rows [][]any) error {
 		for i, row := range batch {
 			tuples[i] = tuple(&args, row)
 		}
-		if err := c.exec(statement+" "+strings.Join(tuples, ", "), args...); err != nil {
+		if err := c.exec(statement+" "+strings.Join(tuples, ", ")+clause, args...); err != nil {
 			return err
 		}
 	}

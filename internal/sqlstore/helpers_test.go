@@ -29,6 +29,10 @@ type database struct {
 // suite holds the tests that run on both databases.
 var suite = map[string]func(*testing.T, database){
 	"NodesStartTogether":     testNodesStartTogether,
+	"UsageBookedOnce":        testUsageBookedOnce,
+	"UsageReportAndRollUp":   testUsageReportAndRollUp,
+	"UsageOfManyTenants":     testUsageOfManyTenants,
+	"LevelsAndCrossings":     testLevelsAndCrossings,
 	"NewerSchema":            testNewerSchema,
 	"OverridesRoundTrip":     testOverridesRoundTrip,
 	"TablesCheckBounds":      testTablesCheckBounds,

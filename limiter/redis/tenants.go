@@ -21,12 +21,8 @@ const (
 // Tenants returns the tenants that any node has counted in the last hour, in no
 // order.
 func (c *Client) Tenants(ctx context.Context) ([]string, error) {
-	byShard := map[int][]Partition{}
-	for p := range Partition(partitions) {
-		byShard[c.Shard(p)] = append(byShard[c.Shard(p)], p)
-	}
 	var tenants []string
-	for _, all := range byShard {
+	for _, all := range c.partitionsByShard() {
 		for some := range slices.Chunk(all, partitionsPerTrip) {
 			replies, err := guarded(ctx, c, some[0], func(ctx context.Context) ([]goredis.Cmder, error) {
 				pipe := c.rdb.Pipeline()
@@ -44,6 +40,14 @@ func (c *Client) Tenants(ctx context.Context) ([]string, error) {
 		}
 	}
 	return tenants, nil
+}
+
+func (c *Client) partitionsByShard() map[int][]Partition {
+	byShard := map[int][]Partition{}
+	for p := range Partition(partitions) {
+		byShard[c.Shard(p)] = append(byShard[c.Shard(p)], p)
+	}
+	return byShard
 }
 
 // Holdings returns the leases on a tenant's meter, by node.

@@ -1,0 +1,109 @@
+package sqlstore
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+
+	"github.com/fairlease/fairlease/internal/audit"
+)
+
+// maxLevels bounds the pairs of tenant and dimension, which every node keeps in memory.
+const maxLevels = 1_000_000
+
+// Gauge names one dimension of one tenant.
+type Gauge struct{ Tenant, Dimension string }
+
+// Level is the last report of a gauge.
+type Level struct {
+	Gauge
+	Value, Revision int64
+}
+
+// PutLevel stores a level if accept agrees, which is given the present one, or 0.
+// Such writes take turns, so revisions become visible in order.
+func (s *Store) PutLevel(ctx context.Context, g Gauge, value int64, accept func(present int64) bool) error {
+	if err := errors.Join(checkTenantID(g.Tenant), invalid(checkRequired("dimension", g.Dimension, maxNameBytes))); err != nil {
+		return err
+	}
+	return s.writeAside(ctx, func(c conn) error {
+		var revision, levels, present int64
+		if err := c.row(`UPDATE fairlease_level_state SET revision = revision RETURNING revision, levels`).Scan(&revision, &levels); err != nil {
+			return err
+		}
+		err := c.row(`SELECT value FROM fairlease_levels WHERE tenant = $1 AND dimension = $2`, g.Tenant, g.Dimension).Scan(&present)
+		if errors.Is(err, sql.ErrNoRows) {
+			levels++
+		} else if err != nil {
+			return err
+		}
+		if !accept(present) || value == present {
+			return nil
+		}
+		if levels > maxLevels {
+			return refuse(ErrConflict, "the database holds %d levels, which is the most", maxLevels)
+		}
+		if err := c.exec(`UPDATE fairlease_level_state SET revision = $1, levels = $2`, revision+1, levels); err != nil {
+			return err
+		}
+		return c.exec(`INSERT INTO fairlease_levels (tenant, dimension, value, revision) VALUES ($1, $2, $3, $4)
+			ON CONFLICT (tenant, dimension) DO UPDATE SET value = excluded.value, revision = excluded.revision`,
+			g.Tenant, g.Dimension, value, revision+1)
+	})
+}
+
+// Levels returns the next page of the levels written after a revision, in order,
+// and whether there are more. A database that is behind that revision, as after a
+// restore, starts again from 0.
+func (s *Store) Levels(ctx context.Context, after int64) (levels []Level, more bool, err error) {
+	err = s.call(ctx, func(c conn) error {
+		var l Level
+		return c.each(fmt.Sprintf(`SELECT tenant, dimension, value, revision FROM fairlease_levels
+			WHERE revision > (SELECT CASE WHEN revision < $1 THEN 0 ELSE $1 END FROM fairlease_level_state)
+			ORDER BY revision LIMIT %d`, rowsAtOnce),
+			params{after}, []any{&l.Tenant, &l.Dimension, &l.Value, &l.Revision}, func() { levels = append(levels, l) })
+	})
+	return levels, len(levels) == rowsAtOnce, err
+}
+
+// Crossed returns the gauges that have crossed their threshold and have not been
+// re-armed.
+func (s *Store) Crossed(ctx context.Context) (map[Gauge]bool, error) {
+	return view(ctx, s, func(c conn) (map[Gauge]bool, error) {
+		var g Gauge
+		crossed := map[Gauge]bool{}
+		return crossed, c.each(`SELECT tenant, dimension FROM fairlease_crossings`, nil, []any{&g.Tenant, &g.Dimension}, func() { crossed[g] = true })
+	})
+}
+
+// Cross marks gauges as crossed. For each that was armed it adds an audit entry in
+// the same transaction, and it returns those.
+func (s *Store) Cross(ctx context.Context, actor string, gauges []Gauge) ([]Gauge, error) {
+	return update(ctx, s, actor, func(w *writer) (added []Gauge, err error) {
+		for _, g := range gauges {
+			err := w.row(`INSERT INTO fairlease_crossings (tenant, dimension) VALUES ($1, $2) ON CONFLICT DO NOTHING RETURNING 1`,
+				g.Tenant, g.Dimension).Scan(new(int64))
+			if err == nil {
+				added = append(added, g)
+				err = w.append(audit.Event{Tenant: g.Tenant, Subject: actor, Relation: "capacity." + g.Dimension + ".threshold_crossed"})
+			}
+			if err != nil && !errors.Is(err, sql.ErrNoRows) {
+				return nil, err
+			}
+		}
+		return added, nil
+	})
+}
+
+// Rearm lets gauges cross again.
+func (s *Store) Rearm(ctx context.Context, actor string, gauges []Gauge) error {
+	return s.write(ctx, actor, func(w *writer) error {
+		for _, g := range gauges {
+			if err := w.exec(`DELETE FROM fairlease_crossings WHERE tenant = $1 AND dimension = $2`, g.Tenant, g.Dimension); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

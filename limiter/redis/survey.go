@@ -1,0 +1,91 @@
+package redis
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/scripts/lua"
+)
+
+var (
+	turnScript        = goredis.NewScript(lua.Source("survey_turn"))
+	surveyTallyScript = goredis.NewScript(lua.Source("survey_tally"))
+	surveySlotsScript = goredis.NewScript(lua.Source("survey_slots"))
+)
+
+// Turn asks whether this node is to take the capacity sample of this interval.
+// known is the time of its latest sample. Given that sample, it publishes it instead.
+func (c *Client) Turn(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Turn, error) {
+	fields, err := c.run(ctx, clusterWide, call{
+		script: turnScript,
+		keys:   []string{c.key(clusterWide, "capacity", "sample")},
+		args:   []any{c.uniqueName(), interval.Milliseconds(), max(known.UnixMilli(), 0), string(sample)},
+	}).Slice()
+	if err != nil {
+		return wire.Turn{}, err
+	}
+	if len(fields) != 3 {
+		return wire.Turn{}, fmt.Errorf("turn reply has %d fields, want 3", len(fields))
+	}
+	now, _ := fields[1].(int64)
+	latest, _ := fields[2].(string)
+	return wire.Turn{Yours: fields[0] == int64(1), Now: time.UnixMilli(now).UTC(), Sample: []byte(latest)}, nil
+}
+
+func (c *Client) uniqueName() string { return c.id + "-" + strconv.FormatUint(c.NextSeq(), 36) }
+
+// Admitted returns the admitted units of all nodes, by tenant and meter, for the
+// tenants of [Client.Tenants].
+func (c *Client) Admitted(ctx context.Context) (map[string]map[string]int64, error) {
+	admitted := map[string]map[string]int64{}
+	for _, all := range c.partitionsByShard() {
+		for some := range slices.Chunk(all, partitionsPerTrip) {
+			calls := make([]call, len(some))
+			for i, p := range some {
+				calls[i] = call{surveyTallyScript, []string{c.key(p, "tenants", "seen")}, []any{c.key(p, "tally", ""), listedPerPartition}}
+			}
+			for _, reply := range c.runAll(ctx, some[0], calls) {
+				fields, err := reply.StringSlice()
+				if err != nil {
+					return nil, err
+				}
+				readTriples(admitted, fields)
+			}
+		}
+	}
+	return admitted, nil
+}
+
+// InFlight returns the permits that Redis knows of, by tenant and by surface or
+// class: of one tenant or, for "", of all. It creates no keys, and reaps nothing
+// that has expired.
+func (c *Client) InFlight(ctx context.Context, tenant string) (map[string]map[string]int64, error) {
+	held := map[string]map[string]int64{}
+	for cursor := "0"; ; {
+		fields, err := c.run(ctx, clusterWide, call{
+			surveySlotsScript, []string{c.key(clusterWide, "slots", "state")}, []any{cursor, tenant},
+		}).StringSlice()
+		if err != nil || len(fields) == 0 {
+			return nil, err
+		}
+		readTriples(held, fields[1:])
+		if cursor = fields[0]; cursor == "0" {
+			return held, nil
+		}
+	}
+}
+
+func readTriples(into map[string]map[string]int64, fields []string) {
+	for ; len(fields) >= 3; fields = fields[3:] {
+		if into[fields[0]] == nil {
+			into[fields[0]] = map[string]int64{}
+		}
+		into[fields[0]][fields[1]], _ = strconv.ParseInt(fields[2], 10, 64) // only scripts write here
+	}
+}

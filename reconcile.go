@@ -1,0 +1,163 @@
+package fairlease
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/policy"
+)
+
+const (
+	// lossCheckEvery is how often a node asks whether Redis has lost its data, and
+	// tries again after a failure.
+	lossCheckEvery = time.Second
+
+	// bookingLag is the time in which every node books what it has admitted.
+	bookingLag = 3 * time.Second
+
+	// rebuildTrips bounds the trips to Redis that a rebuild makes at once.
+	rebuildTrips = 8
+)
+
+// Reconcile raises the live counter of every budget to what [Config.Ledger] says
+// was spent. The gate does so by itself, in the background, when Redis comes back
+// empty and when it starts without Redis. Call Reconcile before serving, so that
+// the first requests after such a start already find their budgets as they were.
+func (g *Gate) Reconcile(ctx context.Context) error {
+	if _, err := g.rebuild(ctx, "", wire.Raise); err != nil {
+		return fmt.Errorf("fairlease: reconciling budgets: %w", err)
+	}
+	return nil
+}
+
+func (g controls) Book() { g.bookChanged() }
+
+func (g controls) Rebuild(ctx context.Context, tenant string, how wire.Rebuild) (int, error) {
+	switch {
+	case tenant != "" && policy.CheckTenantID(tenant) != nil:
+		return 0, &Refusal{Reason: InvalidTenant}
+	case how != wire.Raise && how != wire.Set:
+		return 0, &Refusal{Reason: InvalidRequest, Dimension: "mode"}
+	}
+	return g.rebuild(ctx, tenant, how)
+}
+
+func (g *Gate) rebuild(ctx context.Context, only string, how wire.Rebuild) (int, error) {
+	if g.ledger == nil {
+		return 0, control.ErrNoLedger
+	}
+	g.bookChanged()
+	spent := map[string][]accounting.Spend{}
+	if only != "" {
+		spent[only] = nil // it may have a counter, and nothing in the ledger
+	}
+	if err := g.ledger.Spent(ctx, only, func(s accounting.Spend) { spent[s.Tenant] = append(spent[s.Tenant], s) }); err != nil {
+		return 0, err
+	}
+	if err := g.fetchRecords(ctx, spent); err != nil {
+		return 0, err
+	}
+
+	var rebuilt atomic.Int64
+	trips, ctx := errgroup.WithContext(ctx)
+	trips.SetLimit(rebuildTrips)
+	for tenant, spends := range spent {
+		trips.Go(func() error {
+			n, err := g.rebuildTenant(ctx, tenant, spends, how)
+			rebuilt.Add(n)
+			return err
+		})
+	}
+	err := trips.Wait()
+	return int(rebuilt.Load()), err
+}
+
+// fetchRecords brings tenants' stored records up to date, since a budget, a zone
+// and the start of a term may all come from there.
+func (g *Gate) fetchRecords(ctx context.Context, tenants map[string][]accounting.Spend) error {
+	const atOnce = 1000
+	var ids []string
+	left := len(tenants)
+	for id := range tenants {
+		if ids, left = append(ids, id), left-1; g.records != nil && (len(ids) == atOnce || left == 0) {
+			if err := g.records.Refresh(ctx, ids...); err != nil {
+				return err
+			}
+			ids = nil
+		}
+	}
+	return nil
+}
+
+func (g *Gate) rebuildTenant(ctx context.Context, tenant string, spends []accounting.Spend, how wire.Rebuild) (rebuilt int64, err error) {
+	plan := g.planOf(tenant)
+	for _, m := range plan.meters {
+		if m.budget.Limit == 0 {
+			continue
+		}
+		b, units := g.openBudget(tenant, plan, m, time.Now()), int64(0)
+		for _, s := range spends {
+			if s.Meter == m.name && s.Period == b.label() {
+				units = min(s.Units, int64(policy.MaxAmount))
+			}
+		}
+		if b.Allowance == nil {
+			return rebuilt, &Refusal{Reason: CapacityExceeded, Dimension: m.name, RetryAfter: fullRetry}
+		}
+		if !b.Rebuild(ctx, units, how) {
+			return rebuilt, &Refusal{Reason: StoreUnavailable, RetryAfter: fullRetry, cause: ctx.Err()}
+		}
+		rebuilt++
+	}
+	return rebuilt, nil
+}
+
+// keepBudgets rebuilds the budgets whenever their counters have been lost, until
+// ctx ends. Every node does, since each may have usage that only it can book.
+func (g *Gate) keepBudgets(ctx context.Context) {
+	failing := false
+	mend := func() {
+		for {
+			_, err := g.rebuild(ctx, "", wire.Raise)
+			if err != nil && !failing && ctx.Err() == nil {
+				g.logger.Warn("budgets cannot be rebuilt from the ledger yet, and may admit too much", "error", err)
+			}
+			if failing = err != nil; !failing || !pause(ctx, lossCheckEvery) {
+				return
+			}
+		}
+	}
+	if g.store == nil {
+		mend()
+		return
+	}
+	var mended []string
+	for ok := true; ok; ok = pause(ctx, lossCheckEvery) {
+		losses, found, err := g.store.Losses(ctx, mended)
+		if err != nil || !found {
+			continue // the breaker reports a failure
+		}
+		if mend(); pause(ctx, bookingLag) {
+			mend()
+			mended = losses
+			g.logger.Info("redis was empty; budgets are rebuilt from the ledger")
+		}
+	}
+}
+
+// pause waits, and reports whether ctx lasted.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
