@@ -1,0 +1,83 @@
+package capacity
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/json"
+	"time"
+
+	"github.com/fairlease/fairlease/internal/wire"
+)
+
+// sample is one measurement of all tenants, without their targets. It passes between
+// nodes as gzipped JSON, and has what the next sampler needs to make rates.
+type sample struct {
+	At time.Time `json:"at"`
+	// HasRates and HasLevels say whether a zero is a measurement.
+	HasRates  bool                `json:"has_rates"`
+	HasLevels bool                `json:"has_levels"`
+	Tenants   map[string]*figures `json:"tenants"`
+}
+
+// figures are one tenant's, each by dimension.
+type figures struct {
+	Admitted map[string]int64   `json:"admitted,omitempty"`
+	Rates    map[string]float64 `json:"rates,omitempty"`
+	InFlight map[string]int64   `json:"in_flight,omitempty"`
+	Levels   map[string]int64   `json:"levels,omitempty"`
+}
+
+func (s sample) of(tenant string) *figures {
+	if s.Tenants[tenant] == nil {
+		s.Tenants[tenant] = &figures{}
+	}
+	return s.Tenants[tenant]
+}
+
+func (w *Watch) measure(now time.Time, survey wire.Survey, before sample) sample {
+	s := sample{At: now, HasRates: !before.At.IsZero() && now.After(before.At), Tenants: map[string]*figures{}}
+	for tenant, totals := range survey.Admitted {
+		f := s.of(tenant)
+		f.Admitted, f.Rates = totals, map[string]float64{}
+		for meter, units := range totals {
+			// A total that has fallen began again, after a quiet hour or a loss of Redis.
+			if earlier := before.Tenants[tenant]; earlier != nil && earlier.Admitted[meter] <= units {
+				units -= earlier.Admitted[meter]
+			}
+			if s.HasRates && units > 0 {
+				f.Rates[meter] = float64(units) / now.Sub(before.At).Seconds()
+			}
+		}
+	}
+	for tenant, held := range survey.InFlight {
+		s.of(tenant).InFlight = held
+	}
+
+	w.levels.mu.Lock()
+	defer w.levels.mu.Unlock()
+	s.HasLevels = w.levels.current
+	for g, value := range w.levels.values {
+		f := s.of(g.Tenant)
+		if f.Levels == nil {
+			f.Levels = map[string]int64{}
+		}
+		f.Levels[g.Dimension] = value
+	}
+	return s
+}
+
+func (s sample) encode() []byte {
+	var data bytes.Buffer
+	zipper := gzip.NewWriter(&data)
+	_ = json.NewEncoder(zipper).Encode(s) // its numbers are finite, and a buffer cannot fail
+	_ = zipper.Close()
+	return data.Bytes()
+}
+
+func decode(data []byte) (s sample, err error) {
+	reader, err := gzip.NewReader(bytes.NewReader(data))
+	if err == nil {
+		err = json.NewDecoder(reader).Decode(&s)
+	}
+	return s, err
+}
