@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/sqlstore"
@@ -71,11 +72,8 @@ func csvRow(r accounting.Record) []string {
 // Cell returns text that a spreadsheet will not run as a formula. Where it adds an
 // apostrophe, dropping that gives the text back.
 func Cell(text string) string {
-	for _, first := range text {
-		if strings.ContainsRune("=+-@'＝＋－＠", first) || unicode.IsSpace(first) {
-			return "'" + text
-		}
-		break
+	if first, _ := utf8.DecodeRuneInString(text); strings.ContainsRune("=+-@'＝＋－＠", first) || unicode.IsSpace(first) {
+		return "'" + text
 	}
 	return text
 }
