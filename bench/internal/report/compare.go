@@ -1,0 +1,129 @@
+package report
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/fairlease/fairlease/bench/internal/compare"
+)
+
+func comparison(p *page, r compare.Result) {
+	losses, wins := standings(scores(r))
+	p.say("Plain \"fairlease\" is a leased rate with Redis and the default failure mode. Accuracy is what was admitted " +
+		"over what one central bucket admits of the same arrivals, so 1 is right. Differences under 5%% in time or in " +
+		"an outage, and under 0.5%% in accuracy or of a core, count as none.")
+	p.say("## Where fairlease loses")
+	p.table("Measure|fairlease|Better", losses)
+	p.say("## Where fairlease wins")
+	p.table("Measure|fairlease|Worse", wins)
+	costs(p, r.Costs)
+	accuracy(p, r)
+	outages(p, r)
+}
+
+func caseName(c compare.Case) string {
+	verb, keys, cores := "admitting", number(c.Keys)+" keys", number(c.Cores)+" cores"
+	if c.Refusing {
+		verb = "refusing"
+	}
+	if c.Keys == 1 {
+		keys = "one key"
+	}
+	if c.Cores == 1 {
+		cores = "1 core"
+	}
+	return verb + ", " + keys + ", " + cores
+}
+
+func loadName(l compare.Load) string { return fmt.Sprintf("%s, %g × limit", l.Shape, l.Factor) }
+
+func costs(p *page, all []compare.Cost) {
+	p.say("## Cost per decision")
+	p.say("Wall time over the decisions of all callers on one node, background work included. Cores are GOMAXPROCS; " +
+		"Redis runs beside them. Contenders that wait have the number of callers that was fastest in a trial, so their " +
+		"figure is throughput and not latency. Gubernator is called as a library and owns every key, with no peer to " +
+		"tell: its best case. On one node, static limit/N is the same code as x/time/rate, so their gap shows the noise.")
+	const decades = 5 // 1 ns to 100 µs
+	var panels []panel
+	var rows [][]string
+	for _, cs := range group(all, func(c compare.Cost) compare.Case { return c.Case }) {
+		var bs []bar
+		for _, c := range cs {
+			bs = append(bs, bar{c.Contender, nanos(c.Nanos), math.Log10(c.Nanos) / decades})
+			rows = append(rows, []string{
+				caseName(c.Case), c.Contender, nanos(c.Nanos), number(c.Nanos/cs[0].Nanos) + " ×", number(c.Callers),
+				fmt.Sprintf("%.2f", c.Allocations), nanos(c.RedisNanos), percent(c.Admitted),
+			})
+		}
+		panels = append(panels, bars(caseName(cs[0].Case), bs, 0))
+	}
+	p.chart("cost", "Time per decision, on a log scale from 1 ns; shorter is better", panels)
+	p.table("Case|Limiter|Time|Of the case's first|Callers|Allocations|Redis CPU|Admitted", rows)
+}
+
+func accuracy(p *page, r compare.Result) {
+	if len(r.Accuracy) == 0 {
+		return
+	}
+	p.say("## Accuracy and Redis CPU")
+	p.say("%d nodes take six tenants at once for %v, from cold. Each has a rate and a burst of %d and Poisson arrivals. "+
+		"A skewed load sends 85%% to one node, and a moving one sends all to a different node each second. x/time/rate "+
+		"has the whole limit on each node. Gubernator uses its leaky bucket, and syncs every 100 ms unless marked. "+
+		"Excess is the most by which any interval went over burst + rate × time. The process holds all nodes and the load generator.",
+		compare.Nodes, r.Options.AccuracyRun, compare.AccuracyLimit)
+	const top = 2.0
+	head := "Limiter"
+	var panels []panel
+	for i, l := range r.Accuracy[0].Loads {
+		head += "|" + loadName(l)
+		var bs []bar
+		for _, a := range r.Accuracy {
+			bs = append(bs, bar{a.Contender, ratio(a.Loads[i].Ratio()), a.Loads[i].Ratio() / top})
+		}
+		panels = append(panels, bars(loadName(l), bs, 1/top))
+	}
+	var rows [][]string
+	for _, a := range r.Accuracy {
+		row, excess := []string{a.Contender}, 0.0
+		for _, l := range a.Loads {
+			row, excess = append(row, ratio(l.Ratio())), max(excess, l.Excess)
+		}
+		rows = append(rows, append(row, number(excess), percent(a.RedisCores), number(a.ScriptsPerSecond), percent(a.ProcessCores)))
+	}
+	p.chart("accuracy", "Admitted, over what one central bucket admits; the dashed line is right", panels)
+	p.table(head+"|Worst excess|Redis CPU|Scripts/s|Process CPU", rows)
+}
+
+func outages(p *page, r compare.Result) {
+	p.say("## In an outage")
+	p.say("One tenant offers %d times its limit of %d a second, evenly over %d nodes, for %v each before, during and "+
+		"after the fault. The nodes lose Redis or, for Gubernator, each other. A call that ends in an error counts as "+
+		"not admitted; a caller of redis_rate that fails open would admit them all. The contenders run side by side.",
+		compare.OutageFactor, compare.OutageLimit, compare.Nodes, r.Options.OutagePhase)
+	for _, fault := range group(r.Outages, func(o compare.Outage) string { return o.Fault }) {
+		top := float64(compare.OutageFactor * compare.OutageLimit)
+		for _, o := range fault {
+			top = slices.Max(append([]float64{top}, o.Timeline...))
+		}
+		var panels []panel
+		var rows [][]string
+		for _, o := range fault {
+			s := series{o.Timeline, top, compare.OutageLimit, 1.0 / 3, 2.0 / 3, (3 * r.Options.OutagePhase).String(), ink}
+			if isOurs(o.Contender) {
+				s.colour = ours
+			}
+			panels = append(panels, s.panel(o.Contender))
+			for _, ph := range o.Phases {
+				rows = append(rows, []string{
+					o.Contender, ph.Name, number(ph.Offered), number(ph.Admitted), ratio(ph.Ratio()), number(ph.Failed),
+					nanos(ph.Latency.P50), nanos(ph.Latency.P99), nanos(ph.Latency.Max),
+				})
+			}
+		}
+		name := fault[0].Fault
+		p.say("### Connections %s", name)
+		p.chart("outage-"+name, "Admitted per second while connections "+name+" (shaded); the dashed line is the limit", panels)
+		p.table("Limiter|Phase|Offered|Admitted|Accuracy|Errors|p50|p99|Longest", rows)
+	}
+}

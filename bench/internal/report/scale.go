@@ -1,0 +1,140 @@
+package report
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fairlease/fairlease/bench/internal/scale"
+	"github.com/fairlease/fairlease/bench/internal/soak"
+)
+
+func rowsOf[T any](items []T, row func(T) []string) (rows [][]string) {
+	for _, item := range items {
+		rows = append(rows, row(item))
+	}
+	return rows
+}
+
+func memory(p *page, tables []scale.Table) {
+	p.say("## Memory and time by table size")
+	p.say("Each bucket has a tenant of its own, and bytes are all the live heap that the gate gained, its books " +
+		"included. A table is settled once Redis has fallen quiet. Decisions are one caller's, over all keys in random order.")
+	p.table("Buckets|Redis|Bytes each, just filled|Bytes each, later|Settled|Fill|Fill per bucket|Per decision|Admitted",
+		rowsOf(tables, func(t scale.Table) []string {
+			return []string{
+				number(t.Buckets), yes(t.WithRedis), number(t.FilledBytes), number(t.Bytes), yes(t.Settled),
+				nanos(t.Fill), nanos(float64(t.Fill) / float64(t.Buckets)), nanos(t.Nanos), percent(t.Admitted),
+			}
+		}))
+}
+
+func stalls(p *page, all []scale.Stall) {
+	p.say("## Admission during sweeps and scrapes")
+	p.say("A probe tenant calls 50,000 times a second on a gate without Redis, whose table is crowded so that it is " +
+		"swept as often as it may be, and scraped ten times a second. Time from due includes waiting for a core.")
+	p.table("Buckets|Admit p99.9|Longest|From due p99.9|Longest|Scrapes|Longest scrape|Keys swept",
+		rowsOf(all, func(s scale.Stall) []string {
+			return []string{
+				number(s.Buckets), nanos(s.Call.P999), nanos(s.Call.Max), nanos(s.FromDue.P999), nanos(s.FromDue.Max),
+				number(s.Scrapes.Samples), nanos(s.Scrapes.Max), number(s.Swept),
+			}
+		}))
+}
+
+func fleets(p *page, all []scale.Fleet) {
+	p.say("## What active tenants need of Redis")
+	p.say("Every tenant is active on each of four nodes, with a limit of 100 a second. A modest one uses 4%% of that, " +
+		"and a saturated one offers five times it. CPU is in parts of one core; where Redis and the process together " +
+		"fill the machine, the figures are what Redis got and not what it needed.")
+	p.table("Tenants|Saturated|Redis CPU|Scripts/s|Redis MiB|Keys|Process CPU|Load delivered|Modest admitted|Saturated, of limit|Degraded",
+		rowsOf(all, func(f scale.Fleet) []string {
+			modest, saturated := percent(f.ModestAdmitted), percent(f.SaturatedAdmitted)
+			switch f.Saturated {
+			case 0:
+				saturated = ""
+			case f.Tenants:
+				modest = ""
+			}
+			return []string{
+				number(f.Tenants), number(f.Saturated), percent(f.RedisCores), number(f.ScriptsPerSecond),
+				number(float64(f.RedisBytes) / (1 << 20)), number(f.RedisKeys), percent(f.ProcessCores),
+				percent(f.Offered), modest, saturated, yes(f.Degraded),
+			}
+		}))
+}
+
+func neighbours(p *page, all []scale.Neighbour) {
+	p.say("## A modest tenant beside a refused one")
+	p.say("Latency of Admit at 4,000 calls a second, with one reading of the clock, in alternating rounds.")
+	p.table("Redis|p50 alone|p50 beside|p99 alone|p99 beside|p99 ratio|Neighbour's volume|Of it refused|Modest calls refused",
+		rowsOf(all, func(n scale.Neighbour) []string {
+			return []string{
+				yes(n.WithRedis), nanos(n.Alone.P50), nanos(n.Beside.P50), nanos(n.Alone.P99), nanos(n.Beside.P99),
+				number(float64(n.Beside.P99) / float64(n.Alone.P99)), number(n.Volume) + " ×", percent(n.Refused), number(n.ModestRefused),
+			}
+		}))
+}
+
+func sizing(p *page, s scale.Sizing) {
+	p.say("## Unit costs for sizing")
+	p.say("Permits under a tenant cap and a capacity, taken and released on one node, with no queue:")
+	p.table("Callers|Permits/s|Redis CPU per permit|Scripts per permit|Redis CPU", rowsOf(s.Permits, func(x scale.Permits) []string {
+		return []string{number(x.Callers), number(x.PerSecond), nanos(x.RedisNanos), number(x.Scripts), percent(x.RedisCores)}
+	}))
+	p.say("One budget, spent a unit at a time on four nodes in turn. Trips include the gates' background calls:")
+	p.table("Budget|Calls|Admitted|Trips|Redis CPU", rowsOf(s.Budgets, func(b scale.Budget) []string {
+		return []string{number(b.Limit), number(b.Calls), number(b.Admitted), number(b.Scripts), nanos(b.RedisCPU)}
+	}))
+	p.say("What Redis holds for a tenant that has just used four nodes, by MEMORY USAGE, its usage counts included:")
+	p.table("The tenant uses|Bytes|Keys", rowsOf(s.Footprints, func(f scale.Footprint) []string {
+		return []string{f.Uses, number(f.Bytes), number(f.Keys)}
+	}))
+}
+
+func fairness(p *page, contests []scale.Contest) {
+	p.say("## Fairness on real processes")
+	p.say("Each tenant has a process of its own, and jobs hold one of %d slots for %v. Weights of 1:2:4 should get "+
+		"14.3%%, 28.6%% and 57.1%%. In a FIFO control all processes ask as one tenant. Requests that were unserved "+
+		"when the run ended count with their wait until then.", scale.Slots, scale.JobTime)
+	var rows [][]string
+	for _, c := range contests {
+		rows = append(rows, rowsOf(c.Tenants, func(t scale.Contestant) []string {
+			return []string{
+				c.Name, percent(c.Busy), t.Name, percent(t.Share), number(t.Served), number(t.Unserved), nanos(t.Wait.P50), nanos(t.Wait.P99),
+			}
+		})...)
+	}
+	p.table("Run|Slots busy|Tenant|Share|Served|Unserved|Wait p50|Wait p99", rows)
+}
+
+func soaked(p *page, r soak.Result) {
+	warm := slices.IndexFunc(r.Samples, func(s soak.Sample) bool { return s.At >= r.WarmUp })
+	if warm < 0 {
+		return
+	}
+	first, last := r.Samples[warm], r.Samples[len(r.Samples)-1]
+	p.say("Heap and goroutines flat after the warm-up: **%s**. The process used %s of a core, and Redis %s. Redis keeps "+
+		"a tenant's usage for an hour, so its keys grow through any shorter run.",
+		yes(r.Verdict() == nil), percent(last.ProcessCPU.Seconds()/last.At.Seconds()), percent(last.RedisCPU.Seconds()/last.At.Seconds()))
+	var panels []panel
+	var rows [][]string
+	for _, m := range []struct {
+		name string
+		of   func(soak.Sample) float64
+	}{
+		{"Live heap, MiB", func(s soak.Sample) float64 { return float64(s.Heap) / (1 << 20) }},
+		{"Goroutines", func(s soak.Sample) float64 { return float64(s.Goroutines) }},
+		{"Tracked keys, all gates", func(s soak.Sample) float64 { return float64(s.TrackedKeys) }},
+		{"Redis keys", func(s soak.Sample) float64 { return float64(s.RedisKeys) }},
+	} {
+		s := series{shadeTo: r.WarmUp.Seconds() / last.At.Seconds(), end: last.At.Round(time.Second).String(), colour: ours}
+		for _, sample := range r.Samples {
+			s.values = append(s.values, m.of(sample))
+		}
+		s.top = slices.Max(s.values)
+		panels = append(panels, s.panel(m.name))
+		rows = append(rows, []string{m.name, number(m.of(first)), number(m.of(last)), number(s.top)})
+	}
+	p.chart("soak", "Under tenant churn; the warm-up is shaded", panels)
+	p.table("Measure|After the warm-up|At the end|Peak", rows)
+}

@@ -1,0 +1,95 @@
+package scale
+
+import (
+	"errors"
+	"fmt"
+	"log"
+	"math/rand/v2"
+	"time"
+
+	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/bench/internal/rig"
+	"github.com/fairlease/fairlease/policy"
+)
+
+// Table is one gate that tracks so many buckets, each of a tenant of its own.
+type Table struct {
+	Buckets   int
+	WithRedis bool
+	Fill      time.Duration
+	// FilledBytes is the heap per bucket just after the fill, and Bytes once its
+	// syncs are done. If Settled is not set, some were still waiting.
+	FilledBytes, Bytes float64
+	Settled            bool
+	// Nanos is the time per decision of one caller, over all keys in random order.
+	Nanos, Admitted float64
+}
+
+// Memory measures tables of each size, alone and with Redis.
+func Memory(server *rig.Redis, o Options) (tables []Table, errs error) {
+	for _, withRedis := range []bool{false, true} {
+		for _, n := range o.Buckets {
+			log.Printf("memory: %d buckets, Redis %t", n, withRedis)
+			t := Table{Buckets: n, WithRedis: withRedis}
+			if err := t.measure(server, o); err != nil {
+				errs = errors.Join(errs, fmt.Errorf("%d buckets, Redis %t: %w", n, withRedis, err))
+			}
+			tables = append(tables, t)
+		}
+	}
+	return tables, errs
+}
+
+func (t *Table) measure(server *rig.Redis, o Options) error {
+	if err := server.Flush(); err != nil {
+		return err
+	}
+	var at rig.Endpoint
+	if t.WithRedis {
+		at = server.Endpoint
+	}
+	ids := rig.Tenants(t.Buckets)
+	// Twice the room keeps the table from being crowded, which would sweep it.
+	g, err := rig.NewGate(at, fairlease.Config{Defaults: rig.OneRate(policy.Rate{Limit: 1e6}), MaxKeys: 2 * t.Buckets})
+	if err != nil {
+		return err
+	}
+	defer g.Discard()
+	admit := func(id string) bool { return g.Admit(id, rig.Meter, 1).Allowed }
+
+	empty, start := rig.LiveHeap(), time.Now()
+	perBucket := func() float64 { return float64(rig.LiveHeap()-empty) / float64(t.Buckets) }
+	for _, id := range ids {
+		admit(id)
+	}
+	t.Fill = time.Since(start)
+	t.FilledBytes = perBucket()
+	t.Settled = !t.WithRedis
+	if t.WithRedis {
+		if t.Settled, err = settle(server, o.Settle); err != nil {
+			return err
+		}
+	}
+	tracked, err := g.TrackedKeys() // a scrape, which brings the books up to date
+	if err == nil && tracked != t.Buckets {
+		err = fmt.Errorf("the gate tracks %d keys", tracked)
+	}
+	t.Bytes = perBucket()
+
+	rand.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	tally := rig.Hammer(1, o.Window/2, ids, admit)
+	t.Nanos, t.Admitted = tally.Nanos(), float64(tally.Passed)/float64(tally.Calls)
+	return errors.Join(err, g.Healthy())
+}
+
+// settle waits for a second in which Redis hears little more than heartbeats.
+func settle(server *rig.Redis, limit time.Duration) (bool, error) {
+	const heartbeats = 20
+	for deadline := time.Now().Add(limit); time.Now().Before(deadline); {
+		did, err := server.During(func() { time.Sleep(time.Second) })
+		if err != nil || did.Scripts <= heartbeats {
+			return err == nil, err
+		}
+	}
+	return false, nil
+}

@@ -1,0 +1,136 @@
+package scale
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log"
+	"time"
+
+	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/bench/internal/rig"
+	"github.com/fairlease/fairlease/policy"
+)
+
+// Sizing holds the unit costs from which a deployment can be sized. Counts of
+// scripts include those that gates call in the background.
+type Sizing struct {
+	Permits    []Permits
+	Budgets    []Budget
+	Footprints []Footprint
+}
+
+// Permits is one node taking and releasing capped permits as fast as it can.
+type Permits struct {
+	Callers                                    int
+	PerSecond, RedisNanos, Scripts, RedisCores float64
+}
+
+// Budget is four nodes spending one tenant's budget in turn, a unit at a time.
+type Budget struct {
+	Limit, Calls, Admitted int
+	Scripts                int64
+	RedisCPU               time.Duration
+}
+
+// Footprint is what Redis holds for a tenant that is active on four nodes.
+type Footprint struct {
+	Uses        string
+	Bytes, Keys float64
+}
+
+var (
+	capped = policy.Policy{Concurrency: map[string]policy.Concurrency{"ingest": {Requests: 1000}}}
+	roomy  = policy.Capacity{MaxInFlight: 100_000}
+)
+
+func budgeted(limit int) policy.Policy {
+	return policy.Policy{Budgets: map[string]policy.Budget{rig.Meter: {Limit: policy.Amount(limit), Period: policy.Month}}}
+}
+
+// Size measures permits, budgets and the bytes that a tenant takes in Redis.
+func Size(server *rig.Redis, o Options) (s Sizing, errs error) {
+	on := func(what string, n int, defaults policy.Policy, f func(rig.Gates) error) {
+		log.Printf("sizing: %s", what)
+		flushErr := server.Flush()
+		gates, err := rig.NewGates(n, server.Endpoint, fairlease.Config{Defaults: defaults, Capacity: roomy})
+		defer gates.Discard()
+		if err = errors.Join(flushErr, err); err == nil {
+			err = errors.Join(f(gates), gates.Healthy())
+		}
+		if err != nil {
+			errs = errors.Join(errs, fmt.Errorf("%s: %w", what, err))
+		}
+	}
+	for _, callers := range []int{1, 16, rig.MaxCallers} {
+		on("permits", 1, capped, func(gs rig.Gates) error { return s.takePermits(server, gs[0], callers, o.Window/2) })
+	}
+	for _, limit := range []int{1000, 100_000, 1e9} {
+		on("budget", nodes, budgeted(limit), func(gs rig.Gates) error { return s.spendBudget(server, gs, limit) })
+	}
+	admit := func(g *rig.Gate, id string) error { return g.Admit(id, rig.Meter, 1).Err() }
+	hold := func(g *rig.Gate, id string) error {
+		_, err := g.Acquire(context.Background(), fairlease.Request{Tenant: id, Surface: "ingest"})
+		return err // the permit is held until the gate is discarded
+	}
+	for _, use := range []struct {
+		name     string
+		defaults policy.Policy
+		call     func(*rig.Gate, string) error
+	}{
+		{"one rate", rig.OneRate(policy.Rate{Limit: fleetLimit}), admit},
+		{"one budget", budgeted(1e9), admit},
+		{"a permit held on each node", capped, hold},
+	} {
+		on(use.name, nodes, use.defaults, func(gs rig.Gates) error { return s.weigh(server, gs, o.Tenants/5, use.name, use.call) })
+	}
+	return s, errs
+}
+
+func (s *Sizing) takePermits(server *rig.Redis, g *rig.Gate, callers int, span time.Duration) error {
+	var failure rig.FirstError
+	var tally rig.Tally
+	ids := rig.Tenants(1000)
+	did, err := server.During(func() {
+		tally = rig.Hammer(callers, span, ids, func(id string) bool {
+			permit, err := g.Acquire(context.Background(), fairlease.Request{Tenant: id, Surface: "ingest"})
+			failure.Note(errors.Join(err, permit.Release()))
+			return err == nil
+		})
+	})
+	n := float64(tally.Calls)
+	s.Permits = append(s.Permits, Permits{callers, n / tally.Took.Seconds(), float64(did.CPU) / n, float64(did.Scripts) / n, did.Cores()})
+	return errors.Join(err, failure.Err())
+}
+
+func (s *Sizing) spendBudget(server *rig.Redis, gates rig.Gates, limit int) error {
+	b := Budget{Limit: limit, Calls: 200_000}
+	did, err := server.During(func() {
+		for i := range b.Calls {
+			if gates[i%len(gates)].Admit("acme", rig.Meter, 1).Allowed {
+				b.Admitted++
+			}
+		}
+	})
+	b.Scripts, b.RedisCPU = did.Scripts, did.CPU
+	s.Budgets = append(s.Budgets, b)
+	if b.Admitted > limit {
+		err = errors.Join(err, fmt.Errorf("a budget of %d admitted %d", limit, b.Admitted))
+	}
+	return err
+}
+
+func (s *Sizing) weigh(server *rig.Redis, gates rig.Gates, tenants int, uses string, call func(*rig.Gate, string) error) error {
+	var failure rig.FirstError
+	for _, id := range rig.Tenants(tenants) {
+		for _, g := range gates {
+			failure.Note(call(g, id))
+		}
+	}
+	// Usage is reported within about a second, and idle leases last for two.
+	time.Sleep(1500 * time.Millisecond)
+	bytes, bytesErr := server.DataBytes()
+	stats, err := server.Stats()
+	s.Footprints = append(s.Footprints, Footprint{uses, float64(bytes) / float64(tenants), float64(stats.Keys) / float64(tenants)})
+	return errors.Join(failure.Err(), bytesErr, err)
+}
