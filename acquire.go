@@ -43,6 +43,9 @@ type Request struct {
 	Resource string
 	// Operation is free text for the usage ledger, of at most 256 bytes.
 	Operation string
+	// Backend names the instance that will do the work, such as a replica, in at
+	// most 256 bytes of text. Adaptive concurrency judges each alone.
+	Backend string
 
 	// MaxWait bounds the time in the fair queue, and makes the request wait for
 	// the tenant's own caps as well. Without it a tenant over a cap is refused at
@@ -98,7 +101,10 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 	}
 	if d.Allowed {
 		if d = r.decidePatiently(ctx, charges).decision(); d.Allowed {
-			if d = r.takeSlot(ctx, p, req, life, charges); !d.Allowed {
+			if d = r.takeSlot(ctx, p, req, life, charges); d.Allowed {
+				d = r.takeBackend(ctx, p, req, life)
+			}
+			if !d.Allowed {
 				r.refund(ctx, charges)
 			}
 		}
@@ -124,6 +130,8 @@ func (p *plan) checkRequest(req Request) Decision {
 		return Decision{Reason: InvalidRequest, Dimension: "resource"}
 	case len(req.Operation) > maxLabel:
 		return Decision{Reason: InvalidRequest, Dimension: "operation"}
+	case req.Backend != "" && policy.CheckTenantID(req.Backend) != nil: // the same kind of text
+		return Decision{Reason: InvalidRequest, Dimension: "backend"}
 	case !named || req.Surface == fairqueue.Reads || req.Surface == fairqueue.Writes:
 		return Decision{Reason: UnknownSurface, Dimension: req.Surface}
 	default:

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/adaptive"
 	"github.com/fairlease/fairlease/internal/allowance"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/slots"
@@ -30,7 +31,7 @@ func (g controls) Issue(ctx context.Context, req control.Request, ttl time.Durat
 	id := control.NewPermitID(req.Tenant)
 	p, err := g.acquire(ctx, Request{
 		Tenant: req.Tenant, Surface: req.Surface, Units: req.Units, Costs: costsOf(req.Costs),
-		Resource: req.Resource, Operation: req.Operation, MaxWait: req.MaxWait, NoWait: req.NoWait,
+		Resource: req.Resource, Operation: req.Operation, Backend: req.Backend, MaxWait: req.MaxWait, NoWait: req.NoWait,
 	}, lifetime{id, ttl})
 	if err != nil {
 		return control.Permit{}, err
@@ -61,6 +62,10 @@ func (g controls) Renew(ctx context.Context, id string, ttl time.Duration) (time
 }
 
 func (g controls) Release(ctx context.Context, id string, actual []control.Cost) error {
+	return g.ReleaseAs(ctx, id, actual, adaptive.OK)
+}
+
+func (g controls) ReleaseAs(ctx context.Context, id string, actual []control.Cost, outcome adaptive.Outcome) error {
 	tenant, valid := control.PermitTenant(id)
 	if !valid {
 		return control.ErrUnknownPermit
@@ -76,6 +81,10 @@ func (g controls) Release(ctx context.Context, id string, actual []control.Cost)
 	}
 	if by := g.capacity.Load().FairBy; slices.ContainsFunc(costs, func(c Cost) bool { return c.Meter == by }) {
 		service = new(g.service(nil, costs))
+	}
+	if p, here := g.issued.Load(id); here {
+		p.report(outcome, 0)
+		defer p.report(adaptive.Failed, 0) // for a permit that outlives an error
 	}
 	if err := g.slots.Finish(ctx, id, string(text), service); err != nil {
 		return &Refusal{Reason: StoreUnavailable, RetryAfter: slotRetry, cause: err}

@@ -41,6 +41,9 @@ type Gate struct {
 	budgets *allowance.Pool
 	permits atomic.Int64 // held or waited for
 
+	backends *backends
+	issued   *xsync.Map[string, *Permit] // by id, those with a ttl and an adaptive slot
+
 	planner  atomic.Pointer[planner]
 	records  *policycache.Cache // nil without a store
 	capacity atomic.Pointer[policy.Capacity]
@@ -78,6 +81,7 @@ func New(cfg Config) (*Gate, error) {
 	g := &Gate{book: accounting.NewBook(cfg.MaxTenantSeries), logger: cfg.Logger, done: ctx.Done()}
 	g.syncSeconds, g.queueSeconds = newHistograms()
 	g.ledger, g.stored = cfg.Ledger, xsync.NewMap[string, int64]()
+	g.backends, g.issued = newBackends(cfg.Logger), xsync.NewMap[string, *Permit]()
 	g.table.init(cfg.MaxKeys)
 	if cfg.Redis != nil {
 		g.store = redis.New(cfg.Redis, redis.Options{
@@ -102,6 +106,7 @@ func New(cfg Config) (*Gate, error) {
 	}
 	g.background.Go(func() { g.keepBooks(ctx) })
 	g.background.Go(func() { every(ctx, time.Second, func() { g.budgets.Tick(ctx) }) })
+	g.background.Go(func() { every(ctx, time.Minute, g.backends.dropIdle) })
 	g.background.Go(g.keepTable)
 	return g, nil
 }
@@ -135,6 +140,7 @@ func (g *Gate) close(stop context.CancelFunc) error {
 	g.closed.Store(true)
 	stop()
 	g.background.Wait()
+	g.backends.close()
 
 	// Once each tenant's lock has been passed, no request is left that saw the
 	// gate open.

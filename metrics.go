@@ -21,6 +21,7 @@ func (g *Gate) Collector() prometheus.Collector {
 	}
 	return collector{gate: g, parts: []prometheus.Collector{
 		g.book,
+		g.backends,
 		g.syncSeconds,
 		g.queueSeconds,
 		gauge("fairlease_degraded", "1 while Redis, or a shard of it, is unreachable from this node.", func() float64 {

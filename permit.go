@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/adaptive"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/slots"
 	"github.com/fairlease/fairlease/policy"
@@ -28,17 +29,23 @@ type Permit struct {
 	ticket   *slots.Ticket
 	terms    terms
 	parent   context.Context
-	detached bool // it has a ttl, and whichever node ends it settles it
+	detached bool           // it has a ttl, and whichever node ends it settles it
+	id       string         // if it is detached and has a slot
+	slot     *adaptive.Slot // nil unless the surface is adaptive
+	queued   bool
+	waited   time.Duration
 
 	// The rest is guarded by the tenant's lock.
 	started, ended, lost bool
 	ctx                  context.Context
 	cancel               context.CancelCauseFunc
+	outcome              adaptive.Outcome
+	bytesIn              int64
 }
 
 // Queued reports whether the request had to wait for its slot, and how long.
 func (p *Permit) Queued() (waited time.Duration, queued bool) {
-	return p.ticket.Waited, p.ticket.Queued
+	return p.waited, p.queued
 }
 
 // Context returns a context for the work. It ends with the one given to Acquire,
@@ -81,12 +88,13 @@ func (p *Permit) Release(actual ...Cost) error {
 		return nil
 	}
 	p.ended = true
+	p.leaveBackendLocked(p.outcome)
 	p.cancelLocked()
 	d := r.tenant.plan.Load().checkCosts(actual)
 	if !d.Allowed {
 		actual = nil
 	}
-	r.settle(p.terms, actual, course{p.ticket.Queued, p.ticket.Waited, time.Since(p.terms.At) - p.ticket.Waited})
+	r.settle(p.terms, actual, course{p.queued, p.waited, time.Since(p.terms.At) - p.waited})
 	service := p.gate.service(p.terms.Costs, actual)
 	r.tenant.unlocked(func() { p.ticket.Release(service) })
 	r.endWork()
@@ -126,6 +134,7 @@ func (h holder) Lost() {
 	h.lost = !h.ended
 	h.cancelLocked()
 	if h.started && h.detached {
+		h.leaveBackendLocked(h.outcome)
 		request{h.gate, h.tenant}.endWork()
 	}
 }
@@ -187,8 +196,8 @@ func (r request) closeWork() {
 func (r request) startWork(p *Permit) {
 	p.started = true
 	r.tenant.work.counts.InFlight++
-	if p.ticket.Queued {
-		r.gate.queueSeconds.Observe(p.ticket.Waited.Seconds())
+	if p.queued {
+		r.gate.queueSeconds.Observe(p.waited.Seconds())
 	}
 	if p.lost && p.detached {
 		r.endWork() // it was over before this goroutine had the lock again

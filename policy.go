@@ -52,6 +52,7 @@ func (g *Gate) setCapacityLayer(layer *policy.Capacity, to policy.Capacity) {
 	defer g.capacityMu.Unlock()
 	*layer = policy.Capacity{}.WithOverride(to) // a copy
 	c := g.configuredCapacity.WithOverride(g.storedCapacity).Effective()
+	g.backends.configure(c.Adaptive, int(c.MaxQueue))
 	g.capacity.Store(&c)
 	g.slots.SetLimits(fairqueue.Limits{
 		MaxInFlight: slotBound(c.MaxInFlight),

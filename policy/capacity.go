@@ -43,6 +43,9 @@ type Capacity struct {
 	Reads, Writes, Units Amount
 	// AcquireTimeout is how long a request waits for Reads, Writes or Units.
 	AcquireTimeout time.Duration
+	// Adaptive holds the surfaces that have adaptive concurrency. An override's
+	// entry replaces the one below it as a whole.
+	Adaptive map[string]Adaptive
 }
 
 // WithOverride lays o over c. A zero field inherits from c, and [Unlimited]
@@ -57,6 +60,7 @@ func (c Capacity) WithOverride(o Capacity) Capacity {
 		Writes:         cmp.Or(o.Writes, c.Writes),
 		Units:          cmp.Or(o.Units, c.Units),
 		AcquireTimeout: cmp.Or(o.AcquireTimeout, c.AcquireTimeout),
+		Adaptive:       replaceEntries(c.Adaptive, o.Adaptive),
 	}
 }
 
@@ -90,6 +94,7 @@ func (c Capacity) Validate() error {
 		c.Writes.problems("writes"),
 		c.Units.problems("units"),
 		at("acquire_timeout", checkAcquireTimeout(c.AcquireTimeout)),
+		checkMap("adaptive", c.Adaptive, Adaptive.problems),
 	)...)
 }
 

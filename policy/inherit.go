@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"maps"
 	"math"
 )
 
@@ -27,6 +28,7 @@ func (p Policy) WithOverride(o Policy) Policy {
 	return Policy{
 		BurstSeconds: cmp.Or(o.BurstSeconds, p.BurstSeconds),
 		Weight:       cmp.Or(o.Weight, p.Weight),
+		BackendShare: cmp.Or(o.BackendShare, p.BackendShare),
 		Group:        cmp.Or(o.Group, p.Group),
 		TimeZone:     cmp.Or(o.TimeZone, p.TimeZone),
 		Rates:        overlay(p.Rates, o.Rates, Rate.over),
@@ -39,7 +41,7 @@ func (p Policy) WithOverride(o Policy) Policy {
 	}
 }
 
-// Effective returns p with no field but Group unset. Bounds that no layer set
+// Effective returns p with no field but Group and BackendShare unset. Bounds that no layer set
 // become [Unlimited], a rate is leased, per second, enforced and billable, a
 // budget is monthly, and the time zone is UTC.
 //
@@ -124,6 +126,17 @@ func overlay[V comparable](below, above map[string]V, over func(above, below V) 
 	if len(merged) == 0 {
 		return nil
 	}
+	return merged
+}
+
+// replaceEntries returns a new map, or nil for an empty one.
+func replaceEntries[V any](below, above map[string]V) map[string]V {
+	if len(below)+len(above) == 0 {
+		return nil
+	}
+	merged := make(map[string]V, len(below))
+	maps.Copy(merged, below)
+	maps.Copy(merged, above)
 	return merged
 }
 

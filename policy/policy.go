@@ -89,6 +89,9 @@ type Policy struct {
 	BurstSeconds float64
 	// Weight is the tenant's share of a contended service, relative to others.
 	Weight float64
+	// BackendShare is the most backend seconds per second that the tenant gets on
+	// each backend of a surface in [Capacity.Adaptive], from each node.
+	BackendShare float64
 	// Group names the tenant's group in the fair queue; see [Capacity.Groups].
 	Group string
 	// TimeZone is the IANA name of the zone whose calendar budgets follow.

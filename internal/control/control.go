@@ -27,6 +27,7 @@ var Of func(gate any) Gate
 
 // Gate is the private side of a gate. Refusals are of type *fairlease.Refusal.
 type Gate interface {
+	Adaptive
 	Books
 	Watched
 
@@ -68,6 +69,7 @@ type Request struct {
 	Units               int64
 	Costs               []Cost
 	Resource, Operation string
+	Backend             string
 	MaxWait             time.Duration
 	NoWait              bool
 }
