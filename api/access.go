@@ -17,8 +17,9 @@ type access uint8
 
 const (
 	// The handler learns the tenant from [visit.tenant], which checks the scope.
-	tenantWrite access = iota // to spend a tenant's limits
-	tenantRead                // to see a tenant's policy and usage
+	tenantWrite   access = iota // to spend a tenant's limits
+	tenantRead                  // to see a tenant's policy and usage
+	tenantProxied               // tenantWrite, in any method, with the headers of a proxy's client
 
 	// The tenant is the one in the path, or else all of them.
 	providerRead  // an admin of it, or a reader of all tenants
@@ -64,6 +65,8 @@ func (s *server) authorize(r *http.Request, need access) (v visit, problem *http
 	case public:
 	case tenantRead, tenantWrite:
 		v.caller, problem = s.Auth.Identify(r, s.Network)
+	case tenantProxied:
+		v.caller, problem = s.Auth.IdentifyForwarded(r, s.Network)
 	default:
 		if v.caller, problem = s.Auth.Identify(r, auth.Untrusted); problem == nil {
 			problem = v.checkRole(r)

@@ -35,6 +35,10 @@ var rules = map[string]struct{ allowed, query, body string }{
 	"PUT /v1/permits/{id}":    {allowed: spenders},
 	"DELETE /v1/permits/{id}": {allowed: spenders},
 	"GET /v1/fairness":        {allowed: readers},
+	"GET /v1/check":           {allowed: spenders, query: "?costs.emails=1"},
+
+	"POST /json":       {allowed: spenders},
+	"GET /healthcheck": {allowed: everyone},
 
 	"GET /provider/v1/fairness":                     {allowed: overseers},
 	"GET /provider/v1/tenants":                      {allowed: overseers},
@@ -129,7 +133,7 @@ func TestWithoutATokenOnlyOpenTenantsAreServed(t *testing.T) {
 	f.mint("write:*") // nobody's own
 	for _, f.Network = range []auth.Network{auth.Untrusted, auth.Trusted} {
 		for _, r := range routes {
-			open := r.access == public || f.Network == auth.Trusted && strings.HasPrefix(r.path, "/v1/")
+			open := r.access == public || f.Network == auth.Trusted && !strings.HasPrefix(r.path, providerPrefix)
 			if a := f.sample(r, "none"); open && a.Code >= 300 || !open && a.Code != 401 {
 				t.Errorf("%s %s on network %d: %d", r.method, r.path, f.Network, a.Code)
 			}

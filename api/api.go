@@ -33,6 +33,10 @@ var routes = []route{
 	{http.MethodPut, "/v1/permits/{id}", tenantWrite, visit.renewPermit},
 	{http.MethodDelete, "/v1/permits/{id}", tenantWrite, visit.releasePermit},
 	{http.MethodGet, "/v1/fairness", tenantRead, visit.fairness},
+	{http.MethodGet, "/v1/check", tenantProxied, visit.check},
+
+	{http.MethodPost, "/json", tenantWrite, visit.envoyJSON},
+	{http.MethodGet, "/healthcheck", public, visit.envoyHealth},
 
 	{http.MethodGet, "/provider/v1/fairness", providerRead, visit.overview},
 	{http.MethodGet, "/provider/v1/tenants", providerRead, visit.listTenants},
@@ -71,6 +75,10 @@ func New(b backend.Backend) http.Handler {
 	methods := map[string][]string{} // by path
 	for _, r := range routes {
 		mux.Handle(r.method+" "+r.path, s.guard(r.access, r.handle))
+		if r.access == tenantProxied {
+			mux.Handle(r.path, s.guard(r.access, r.handle))
+			continue
+		}
 		methods[r.path] = append(methods[r.path], r.method)
 	}
 	// The mux would answer the rest in plain text.

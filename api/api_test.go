@@ -16,6 +16,9 @@ func TestUnknownPathsAndMethodsAreProblems(t *testing.T) {
 		f.call(http.MethodGet, path, "").wantProblem(404, "not_found", path)
 	}
 	for _, r := range routes {
+		if r.access == tenantProxied {
+			continue // it takes any method
+		}
 		a := f.call(http.MethodPatch, r.path, "", asAdmin)
 		a.wantProblem(405, "method_not_allowed", r.method)
 		if allow := a.Header().Get("Allow"); !strings.Contains(allow, r.method) {

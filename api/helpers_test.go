@@ -107,7 +107,19 @@ func newFixture(t *testing.T, cfg fairlease.Config) *fixture {
 		Reloads:      func() map[string]reload.Status { return map[string]reload.Status{"policy": {}} },
 		Serving:      context.Background(),
 		Draining:     func() bool { return false },
+		Envoy:        acmeEnvoy{},
 	}}
+}
+
+// acmeEnvoy takes every call to be for the tenant acme.
+type acmeEnvoy struct{}
+
+func (acmeEnvoy) ServeHealth(http.ResponseWriter, *http.Request) {}
+
+func (acmeEnvoy) ServeJSON(w http.ResponseWriter, _ *http.Request, authorize func(string) *httpwire.Problem) {
+	if problem := authorize("acme"); problem != nil {
+		problem.Write(w)
+	}
 }
 
 // answer is a recorded response.

@@ -89,6 +89,59 @@ paths:
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/Fairness"}}}
         default: {$ref: "#/components/responses/Problem"}
+  /v1/check:
+    parameters:
+      - $ref: "#/components/parameters/tenantHeader"
+    get:
+      operationId: check
+      summary: Forward auth. Decide a proxy's request, and charge it if it is allowed. Any method does the same.
+      security: [{bearer: []}, {}]
+      parameters:
+        - name: costs
+          in: query
+          required: true
+          description: One parameter costs.METER=UNITS for each meter.
+          style: form
+          explode: true
+          schema:
+            type: object
+            minProperties: 1
+            propertyNames: {pattern: "^costs\\."}
+            additionalProperties: {type: integer, minimum: 0}
+        - name: deny_status
+          in: query
+          description: Answer 403 in place of 429 and 503, with the real status in the header Fairlease-Status.
+          schema: {type: integer, enum: [403, 429]}
+      responses:
+        "200":
+          description: Allowed. The tenant header names the tenant.
+        default: {$ref: "#/components/responses/Problem"}
+  /json:
+    post:
+      operationId: shouldRateLimit
+      summary: Envoy's rate limit call in protojson. A 404 without --envoy-config.
+      security: [{bearer: []}, {}]
+      requestBody:
+        required: true
+        content: {application/json: {schema: {type: object, description: envoy.service.ratelimit.v3.RateLimitRequest}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {type: object, description: envoy.service.ratelimit.v3.RateLimitResponse}}}
+        "429":
+          description: Over the limit
+          content: {application/json: {schema: {type: object, description: envoy.service.ratelimit.v3.RateLimitResponse}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /healthcheck:
+    get:
+      operationId: getEnvoyHealth
+      summary: Readiness of the Envoy service. A 404 without --envoy-config.
+      security: []
+      responses:
+        "200":
+          description: OK
+          content: {text/plain: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Problem"}
   /provider/v1/fairness:
     get:
       operationId: getOverview

@@ -56,7 +56,10 @@ func wantDescribed(t *testing.T, r *http.Request, w *httptest.ResponseRecorder) 
 	mediaType, _, _ := strings.Cut(w.Header().Get("Content-Type"), ";")
 	place := "/components/responses/Problem"
 	if w.Code < http.StatusBadRequest {
-		method, path, _ := strings.Cut(r.Pattern, " ")
+		method, path, ok := strings.Cut(r.Pattern, " ")
+		if !ok { // a route that takes any method
+			method, path = http.MethodGet, r.Pattern
+		}
 		method = strings.ToLower(method)
 		var operation struct{ Responses map[string]json.RawMessage }
 		must(t, json.Unmarshal(d.Paths[path][method], &operation))

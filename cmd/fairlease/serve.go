@@ -38,10 +38,12 @@ const (
 type serveCommand struct {
 	Listen       string        `group:"HTTP" default:"${listen}" help:"Address of the API, /metrics, /healthz and /readyz. Port 0 takes a free one."`
 	TenantHeader string        `group:"HTTP" default:"${tenant_header}" help:"Header that names the tenant. X-Scope-OrgID is always an alias."`
-	TrustNetwork bool          `group:"HTTP" help:"Open /v1/, for tenants without tokens, to anyone who can reach the listener."`
+	TrustNetwork bool          `group:"HTTP" help:"Serve tenants without tokens to anyone who can reach a listener. /provider/ stays closed."`
 	DrainDelay   time.Duration `group:"HTTP" default:"1s" help:"How long to keep serving after SIGTERM, while /readyz fails."`
-	TLSCertFile  string        `group:"HTTP" name:"tls-cert-file" placeholder:"FILE" help:"PEM certificate chain; the listener then speaks only TLS. Reloaded on change."`
+	TLSCertFile  string        `group:"HTTP" name:"tls-cert-file" placeholder:"FILE" help:"PEM certificate chain; every listener then speaks only TLS. Reloaded on change."`
 	TLSKeyFile   string        `group:"HTTP" name:"tls-key-file" placeholder:"FILE" help:"PEM key of the certificate."`
+
+	Integrations integrations `embed:""`
 
 	Postgres string `group:"Storage" placeholder:"URL" help:"Database that the nodes share. Without it, SQLite in --data-dir."`
 	DataDir  string `group:"Storage" default:"${data_dir}" help:"Directory of the embedded database and the admin token."`
@@ -140,6 +142,8 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 			Embedded:     c.Postgres == "",
 			OIDC:         oidc,
 			ReadOnly:     c.ReadOnly,
+			Gateway:      c.Integrations.gateway(),
+			Envoy:        c.Integrations.envoy(),
 			Gate: fairlease.Config{
 				RedisPrefix:     c.RedisPrefix,
 				RedisTimeout:    c.RedisTimeout,
@@ -160,6 +164,7 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 			blame("--max-tenant-series", within(c.MaxTenantSeries, 1, maxTableSize)),
 			blame("--config", fileErr),
 			shorthandErr,
+			c.Integrations.check(),
 		)
 }
 

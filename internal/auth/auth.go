@@ -102,7 +102,7 @@ func (a *Authenticator) Authenticate(ctx context.Context, secret string) (Caller
 
 // ActFor returns the tenant that a request acts for, if its caller has the scope
 // there. named is the tenant that the request names, or "". An anonymous caller
-// must have come through [Authenticator.Identify].
+// must have come through [Authenticator.Identify] or one of its kin.
 func (a *Authenticator) ActFor(c Caller, named string, scope policy.Scope) (string, *httpwire.Problem) {
 	tenant := cmp.Or(named, c.Tenant(), httpwire.DefaultTenant)
 	if !c.Anonymous() {

@@ -17,7 +17,8 @@ import (
 	"github.com/fairlease/fairlease/internal/sqlstore"
 )
 
-// Backend is what the routes of one listener need. Every field is required.
+// Backend is what the routes of one listener need. Every field but Envoy is
+// required.
 type Backend struct {
 	Gate *fairlease.Gate
 	// Store is the gate's too.
@@ -42,4 +43,13 @@ type Backend struct {
 	Draining func() bool
 	// Serving ends when the listener closes, and with it every long wait.
 	Serving context.Context
+
+	// Envoy is nil unless the node has rules for it.
+	Envoy Envoy
+}
+
+// Envoy is the HTTP side of Envoy's rate limit service.
+type Envoy interface {
+	ServeJSON(w http.ResponseWriter, r *http.Request, authorize func(tenant string) *httpwire.Problem)
+	ServeHealth(w http.ResponseWriter, r *http.Request)
 }

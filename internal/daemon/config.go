@@ -14,13 +14,14 @@ import (
 type Config struct {
 	// Listen is a host:port. Port 0 takes a free one.
 	Listen string
-	// TrustNetwork opens /v1/ on a listener that is not on loopback.
+	// TrustNetwork opens the listeners that are not on loopback to callers
+	// without a token.
 	TrustNetwork bool
 	// TenantHeader is required.
 	TenantHeader httpwire.TenantHeader
 	// DrainDelay is how long a stopping node keeps serving while /readyz fails.
 	DrainDelay time.Duration
-	// TLSCertFile and TLSKeyFile, if set, make the listener speak only TLS.
+	// TLSCertFile and TLSKeyFile, if set, make every listener speak only TLS.
 	TLSCertFile, TLSKeyFile string
 	Version                 string
 
@@ -40,4 +41,20 @@ type Config struct {
 	AdminToken string
 	OIDC       auth.OIDC
 	ReadOnly   bool
+
+	Gateway GatewayConfig
+	Envoy   EnvoyConfig
+}
+
+// GatewayConfig configures the HTTP gateway, which is off without Listen. Its
+// routes are those of the policy file.
+type GatewayConfig struct {
+	Listen, Upstream string
+}
+
+// EnvoyConfig configures Envoy's rate limit service, which is off without Dir.
+// Without Listen it is served only as JSON.
+type EnvoyConfig struct {
+	Listen, Dir                   string
+	MergeDomains, ResponseHeaders bool
 }

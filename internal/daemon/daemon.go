@@ -1,15 +1,14 @@
-// Package daemon runs one node: a gate, the listener in front of it, and an
+// Package daemon runs one node: a gate, the listeners in front of it, and an
 // orderly stop. It has no global state, so several nodes fit in one process.
 package daemon
 
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
-	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,6 +19,8 @@ import (
 	"github.com/fairlease/fairlease/internal/backend"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/drift"
+	"github.com/fairlease/fairlease/internal/envoy"
+	"github.com/fairlease/fairlease/internal/gateway"
 	"github.com/fairlease/fairlease/internal/policyview"
 	"github.com/fairlease/fairlease/internal/reload"
 	"github.com/fairlease/fairlease/internal/sqlstore"
@@ -34,7 +35,7 @@ const (
 	reportTimeout = 3 * time.Second
 )
 
-// Node is a daemon that holds its port. [Node.Run] serves it and releases it.
+// Node is a daemon that holds its ports. [Node.Run] serves them and releases them.
 type Node struct {
 	gate     *fairlease.Gate
 	store    *sqlstore.Store
@@ -45,41 +46,45 @@ type Node struct {
 	logger   *slog.Logger
 	caughtUp bool // with the store, once
 
-	listener   net.Listener
-	server     *http.Server
-	network    auth.Network
+	gateway *gateway.Gateway // nil if it is off
+	envoy   *envoy.Service   // nil if it is off
+
+	api          *port
+	ports        []*port // api among them
+	trustNetwork bool
+	tls          *tls.Config // nil for plain text
+
 	drainDelay time.Duration
 	draining   atomic.Bool
 	endWaits   context.CancelFunc
 }
 
-// New binds the node's port and opens its gate. It does not wait for Redis, and
+// New binds the node's ports and opens its gate. It does not wait for Redis, and
 // only briefly for a database server.
 func New(cfg Config) (*Node, error) {
-	listener, err := net.Listen("tcp", cfg.Listen)
-	if err != nil {
-		return nil, fmt.Errorf("--listen: %w", err)
-	}
 	cfg.Gate.Defaults, cfg.Gate.Tenants = cfg.Policy.Defaults(), cfg.Policy.File.Tenants
 	cfg.Gate.Capacity, cfg.Gate.Store = cfg.Policy.File.Capacity, cfg.Store
 	gate, err := fairlease.New(cfg.Gate)
 	if err != nil {
-		return nil, errors.Join(err, listener.Close())
+		return nil, err
 	}
 	logger := cmp.Or(cfg.Gate.Logger, slog.Default())
 	n := &Node{
-		gate:       gate,
-		store:      cfg.Store,
-		auth:       auth.New(auth.Config{AdminToken: cfg.AdminToken, Store: cfg.Store, OIDC: cfg.OIDC, Logger: logger}),
-		drift:      &drift.Detector{Nodes: control.Of(gate).Nodes, StoreID: cfg.Store.ID, Logger: logger},
-		watchers:   map[string]*reload.Watcher{},
-		logger:     logger,
-		listener:   listener,
-		drainDelay: cfg.DrainDelay,
+		gate:         gate,
+		store:        cfg.Store,
+		auth:         auth.New(auth.Config{AdminToken: cfg.AdminToken, Store: cfg.Store, OIDC: cfg.OIDC, Logger: logger}),
+		drift:        &drift.Detector{Nodes: control.Of(gate).Nodes, StoreID: cfg.Store.ID, Logger: logger},
+		watchers:     map[string]*reload.Watcher{},
+		logger:       logger,
+		trustNetwork: cfg.TrustNetwork,
+		drainDelay:   cfg.DrainDelay,
 	}
 	if err := n.prepare(cfg); err != nil {
-		n.closeGate()
-		return nil, errors.Join(err, listener.Close())
+		for _, p := range n.ports {
+			err = errors.Join(err, p.listener.Close())
+		}
+		n.closeServices()
+		return nil, err
 	}
 	return n, nil
 }
@@ -87,18 +92,22 @@ func New(cfg Config) (*Node, error) {
 func (n *Node) prepare(cfg Config) error {
 	n.layers.Store(&cfg.Policy)
 	n.auth.Declare(cfg.Policy.File.Tokens)
-	tlsConfig, err := n.watchCertificate(cfg.TLSCertFile, cfg.TLSKeyFile)
-	if err := errors.Join(err, n.watchPolicy(cfg.PolicyFile), n.catchUp(cfg.Embedded)); err != nil {
+	var err error
+	if n.tls, err = n.watchCertificate(cfg.TLSCertFile, cfg.TLSKeyFile); err != nil {
 		return err
 	}
-	if cfg.TrustNetwork {
-		n.network = auth.Trusted
-	} else if isLoopback(n.listener.Addr()) {
-		n.network = auth.Loopback
+	if n.api, err = n.bind("--listen", cfg.Listen); err != nil {
+		return err
+	}
+	if err := errors.Join(n.openGateway(cfg), n.openEnvoy(cfg.Envoy)); err != nil {
+		return err
+	}
+	if err := errors.Join(n.watchPolicy(cfg.PolicyFile), n.catchUp(cfg.Embedded)); err != nil {
+		return err
 	}
 	serving, endWaits := context.WithCancel(context.Background())
 	n.endWaits = endWaits
-	n.server = newHTTPServer(n.logger, api.New(backend.Backend{
+	b := backend.Backend{
 		Gate:         n.gate,
 		Store:        n.store,
 		Drift:        n.drift,
@@ -106,36 +115,33 @@ func (n *Node) prepare(cfg Config) error {
 		Logger:       n.logger,
 		Version:      cfg.Version,
 		Auth:         n.auth,
-		Network:      n.network,
+		Network:      n.api.network,
 		ReadOnly:     cfg.ReadOnly,
 		Layers:       func() policyview.Layers { return *n.layers.Load() },
 		Reloads:      n.reloads,
 		Metrics:      n.metricsHandler(),
 		Draining:     n.draining.Load,
 		Serving:      serving,
-	}), tlsConfig)
+	}
+	if n.envoy != nil {
+		b.Envoy = n.envoy
+	}
+	n.api.server = n.newHTTPServer(api.New(b))
 	return nil
 }
 
-// isLoopback judges the address that was bound, since a name may mean any.
-func isLoopback(addr net.Addr) bool {
-	tcp, ok := addr.(*net.TCPAddr)
-	return ok && tcp.IP.IsLoopback()
-}
-
-// Addr returns the host:port that the node is bound to.
-func (n *Node) Addr() string { return n.listener.Addr().String() }
+// Addr returns the host:port that the API is bound to.
+func (n *Node) Addr() string { return n.api.listener.Addr().String() }
 
 // Run serves until ctx ends, and then stops within a bounded time whatever
-// clients and Redis do. It returns an error only if the listener failed, or the
+// clients and Redis do. It returns an error only if a listener failed, or the
 // database turned out to be from a newer release.
 func (n *Node) Run(ctx context.Context) error {
-	n.logger.Info("listening", "addr", n.Addr(), "tls", n.server.TLSConfig != nil)
-	if n.network == auth.Untrusted {
-		n.logger.Info("the listener is not on loopback, so /v1/ needs a token; --trust-network opens it")
+	failed := make(chan error, len(n.ports)+1) // one for each sender
+	for _, p := range n.ports {
+		n.announce(p)
+		go func() { failed <- fmt.Errorf("serve on %s: %w", p.listener.Addr(), p.server.Serve(p.listener)) }()
 	}
-	failed := make(chan error, 2) // one for each sender
-	go func() { failed <- fmt.Errorf("serve on %s: %w", n.Addr(), n.serve()) }()
 
 	var tasks sync.WaitGroup
 	running, stopTasks := context.WithCancel(context.WithoutCancel(ctx))
@@ -156,31 +162,29 @@ func (n *Node) Run(ctx context.Context) error {
 	case err = <-failed:
 	case <-ctx.Done():
 		n.draining.Store(true)
+		if n.envoy != nil {
+			n.envoy.Drain()
+		}
 		n.logger.Info("draining")
 		time.Sleep(n.drainDelay)
 	}
 	n.endWaits()
 	n.drain()
 	stopTasks()
-	n.closeGate()
+	n.closeServices()
 	n.logger.Info("stopped")
 	return err
 }
 
-func (n *Node) serve() error {
-	if n.server.TLSConfig != nil {
-		return n.server.ServeTLS(n.listener, "", "")
+// closeServices closes the gate last, so that it reports what the others book.
+func (n *Node) closeServices() {
+	if n.gateway != nil {
+		n.gateway.Close()
 	}
-	return n.server.Serve(n.listener)
-}
-
-func (n *Node) drain() {
-	ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
-	defer cancel()
-	if err := n.server.Shutdown(ctx); err != nil {
-		n.logger.Warn("closing connections whose requests did not finish", "waited", drainTimeout.String())
-		_ = n.server.Close()
+	if n.envoy != nil {
+		n.envoy.Close()
 	}
+	n.closeGate()
 }
 
 // closeGate logs a failure rather than return it: leases expire by themselves,

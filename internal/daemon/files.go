@@ -31,11 +31,17 @@ func (n *Node) applyPolicy(files []reload.File) error {
 	if err != nil {
 		return err
 	}
+	if n.gateway != nil && file.Routes.Len() == 0 {
+		return errNoRoutes
+	}
 	layers := policyview.Layers{File: file, Flags: n.layers.Load().Flags}
 	if err := n.gate.SetPolicy(layers.Defaults(), file.Tenants); err != nil {
 		return err
 	}
 	n.auth.Declare(file.Tokens)
+	if n.gateway != nil {
+		n.gateway.SetRoutes(file.Routes)
+	}
 	n.layers.Store(&layers)
 	return n.gate.SetCapacity(file.Capacity) // Parse has validated it
 }
@@ -67,7 +73,7 @@ func (n *Node) watchCertificate(certFile, keyFile string) (*tls.Config, error) {
 	}, nil
 }
 
-// Reload reads the policy file and the certificate again, at once.
+// Reload reads the policy file, the certificate and the Envoy rules again, at once.
 func (n *Node) Reload() {
 	for _, w := range n.watchers {
 		w.Reload()

@@ -1,8 +1,9 @@
 package daemon
 
 import (
-	"crypto/tls"
+	"context"
 	"log/slog"
+	"net"
 	"net/http"
 	"time"
 )
@@ -23,15 +24,33 @@ const (
 	maxHeaderBytes = 32 << 10
 )
 
-func newHTTPServer(logger *slog.Logger, handler http.Handler, tlsConfig *tls.Config) *http.Server {
-	return &http.Server{
-		TLSConfig:         tlsConfig,
+// httpServer is a [server] for HTTP.
+type httpServer struct{ *http.Server }
+
+func (n *Node) newHTTPServer(handler http.Handler) httpServer {
+	return httpServer{&http.Server{
+		TLSConfig:         n.tls.Clone(), // net/http writes to it
 		Handler:           handler,
 		ReadHeaderTimeout: readHeaderTimeout,
 		ReadTimeout:       readTimeout,
 		WriteTimeout:      writeTimeout,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
+		ErrorLog:          slog.NewLogLogger(n.logger.Handler(), slog.LevelWarn),
+	}}
+}
+
+func (s httpServer) Serve(l net.Listener) error {
+	if s.TLSConfig != nil {
+		return s.ServeTLS(l, "", "")
 	}
+	return s.Server.Serve(l)
+}
+
+func (s httpServer) Drain(ctx context.Context) error {
+	err := s.Shutdown(ctx)
+	if err != nil {
+		_ = s.Close()
+	}
+	return err
 }

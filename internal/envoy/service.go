@@ -133,8 +133,12 @@ func (s *Service) Close() {
 	s.books.flush(control.Of(s.cfg.Gate))
 }
 
-// ServeJSON is the handler of POST /json: the same call in protojson.
-func (s *Service) ServeJSON(w http.ResponseWriter, r *http.Request) {
+// Tenant returns the tenant that a domain's calls are counted for.
+func Tenant(domain string) string { return tenantPrefix + domain }
+
+// ServeJSON answers POST /json: the same call in protojson. It goes ahead only if
+// authorize finds no problem with the domain's tenant.
+func (s *Service) ServeJSON(w http.ResponseWriter, r *http.Request, authorize func(tenant string) *httpwire.Problem) {
 	var req rls.RateLimitRequest
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxRequest))
 	if err == nil {
@@ -142,6 +146,10 @@ func (s *Service) ServeJSON(w http.ResponseWriter, r *http.Request) {
 	}
 	if err != nil {
 		httpwire.Problemf(httpwire.InvalidRequest, "the body is not a RateLimitRequest of at most 1 MiB: %.200v", err).Write(w)
+		return
+	}
+	if problem := authorize(Tenant(req.GetDomain())); problem != nil {
+		problem.Write(w)
 		return
 	}
 	resp, err := s.ShouldRateLimit(r.Context(), &req)

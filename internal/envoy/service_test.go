@@ -18,6 +18,7 @@ import (
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/docsnippet"
 	"github.com/fairlease/fairlease/internal/envoy"
+	"github.com/fairlease/fairlease/internal/httpwire"
 )
 
 func TestDocumentedWindow(t *testing.T) {
@@ -99,10 +100,13 @@ func TestJSONAndHealth(t *testing.T) {
 		}
 	}
 	const body = `{"domain": "d", "hits_addend": 2, "descriptors": [{"entries": [{"key": "two", "value": "a"}]}]}`
-	expect(s.ServeJSON, body, 200, `"requestsPerUnit"`)
-	expect(s.ServeJSON, body, 429, `"OVER_LIMIT"`)
+	serveJSON := func(w http.ResponseWriter, r *http.Request) {
+		s.ServeJSON(w, r, func(string) *httpwire.Problem { return nil })
+	}
+	expect(serveJSON, body, 200, `"requestsPerUnit"`)
+	expect(serveJSON, body, 429, `"OVER_LIMIT"`)
 	for _, bad := range []string{"", "{", "{}", `{"domian": "d"}`, body + strings.Repeat(" ", 1<<20)} {
-		expect(s.ServeJSON, bad, 400, "invalid_request")
+		expect(serveJSON, bad, 400, "invalid_request")
 	}
 
 	server := s.NewServer()

@@ -27,9 +27,6 @@ import (
 )
 
 const (
-	// BadGateway is the code of a request that the upstream did not answer.
-	BadGateway = httpwire.Code("bad_gateway")
-
 	// idleConnections is generous, since there is only one upstream.
 	idleConnections = 256
 	idleTimeout     = 90 * time.Second
@@ -206,7 +203,5 @@ func (g *Gateway) explain(ctx context.Context, tenant string, err error) *httpwi
 	if ctx.Err() == nil {
 		g.failures.Do(func() { g.logger.Warn("the upstream gave no response", "upstream", g.upstream.Host, "error", err) })
 	}
-	p := httpwire.Problemf(BadGateway, "the upstream gave no response")
-	p.Status, p.Title = http.StatusBadGateway, http.StatusText(http.StatusBadGateway)
-	return p
+	return httpwire.Problemf(httpwire.BadGateway, "the upstream gave no response")
 }

@@ -19,7 +19,7 @@ import (
 // Code is the stable name of a problem. Every [fairlease.Reason] is one.
 type Code string
 
-// The codes of requests that never reach the gate.
+// The codes that are not the gate's.
 const (
 	InvalidRequest   = Code(fairlease.InvalidRequest)
 	InvalidTenant    = Code(fairlease.InvalidTenant)
@@ -32,6 +32,7 @@ const (
 	NotFound         = Code("not_found")
 	MethodNotAllowed = Code("method_not_allowed")
 	ShuttingDown     = Code("shutting_down")
+	BadGateway       = Code("bad_gateway")
 )
 
 // Status returns the HTTP status that goes with c.
@@ -55,6 +56,8 @@ func (c Code) Status() int {
 		return http.StatusNotFound
 	case MethodNotAllowed:
 		return http.StatusMethodNotAllowed
+	case BadGateway:
+		return http.StatusBadGateway
 	default:
 		return http.StatusInternalServerError
 	}

@@ -27,7 +27,8 @@ type reading struct {
 }
 
 // read returns the files at paths, in that order. A directory stands for the
-// files directly in it, by name, without those that editors and Kubernetes hide.
+// files in and under it, by name, without names that start with a dot. Links to
+// directories below it are refused, so there is no cycle.
 func read(paths []string) ([]File, error) {
 	var r reading
 	for _, path := range paths {
@@ -54,10 +55,14 @@ func (r *reading) addDir(dir string) error {
 	}
 	for _, e := range entries {
 		path := filepath.Join(dir, e.Name())
-		if strings.HasPrefix(e.Name(), ".") || strings.HasSuffix(e.Name(), "~") || isDir(path) {
+		if strings.HasPrefix(e.Name(), ".") {
 			continue
 		}
-		if err := r.addFile(path); err != nil {
+		add := r.addFile
+		if e.IsDir() {
+			add = r.addDir
+		}
+		if err := add(path); err != nil {
 			return err
 		}
 	}

@@ -76,6 +76,17 @@ func TestAFileAsEditorsSaveIt(t *testing.T) {
 	})
 }
 
+func TestADirectoryIsFollowedToAnyDepth(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		_, want := watch(t, dir)
+		must(t, os.MkdirAll(filepath.Join(dir, "a", "b"), 0o700))
+		must(t, os.WriteFile(filepath.Join(dir, "a", "b", "rules"), []byte("deep"), 0o600))
+		must(t, os.WriteFile(filepath.Join(dir, "a", ".swap"), []byte("hidden"), 0o600))
+		want("deep")
+	})
+}
+
 func TestAConfigMapAsFileAndAsDirectory(t *testing.T) {
 	for _, name := range []string{"policy", "."} {
 		synctest.Test(t, func(t *testing.T) {
