@@ -14,3 +14,30 @@ test:
 
 lint:
 	$(GOLANGCI_LINT) run $(PKGS)
+
+# Benchmarks need redis-server and a quiet machine; see bench/README.md.
+.PHONY: bench bench-scale soak
+
+bench:
+	go -C bench run . compare $(ARGS)
+
+bench-scale:
+	go -C bench run . scale $(ARGS)
+
+soak:
+	go -C bench run . soak $(ARGS)
+
+# Offers load to running nodes; see docs/load.md. Values reach the shell as
+# variables, so that the token is in no command line and a tenant's id stays text.
+.PHONY: load-test chaos
+
+load-test:
+	@: "$${DIMENSION:?is required}" "$${LOAD_TENANT:?is required}" "$${LOAD_TOKEN:?is required}"
+	@$(MAKE) --no-print-directory build
+	@bin/fairlease load "$$DIMENSION" --tenant="$$LOAD_TENANT" \
+		--url="$${LOAD_BASE_URL:-http://127.0.0.1:8080}" --rate="$${LOAD_RATE:-100}" \
+		--duration="$${LOAD_DURATION:-30s}" --ramp="$${LOAD_RAMP:-5s}" $(ARGS)
+
+# Every fault, on real processes; see docs/testing.md.
+chaos:
+	FAIRLEASE_TEST_REQUIRE_SERVERS=1 go test ./internal/chaos -count=1 -v -all $(ARGS)

@@ -78,6 +78,10 @@ type workerCommand struct{}
 
 func (workerCommand) Run() error { return scale.Work(os.Stdin, os.Stdout) }
 
+type tableCommand struct{}
+
+func (tableCommand) Run() error { return scale.MeasureTable(os.Stdin, os.Stdout) }
+
 // quiet keeps go-redis from logging each failed dial of an outage.
 type quiet struct{}
 
@@ -93,6 +97,7 @@ func main() {
 		Soak    soakCommand    `cmd:"" help:"Churn tenants, and fail unless heap and goroutines stay flat."`
 		Report  reportCommand  `cmd:"" help:"Draw tables and charts from earlier results."`
 		Worker  workerCommand  `cmd:"" hidden:""`
+		Table   tableCommand   `cmd:"" hidden:""`
 	}
 	ctx := kong.Parse(&cli, kong.Name("bench"), kong.Vars{"parts": "memory,stall,redis,neighbour,sizing,fairness"})
 	ctx.FatalIfErrorf(ctx.Run(&cli.Common))

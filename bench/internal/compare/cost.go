@@ -77,7 +77,9 @@ func measureCost(server *rig.Redis, c contender.Contender, cs Case, window time.
 	if err := server.Flush(); err != nil {
 		return Cost{}, err
 	}
-	cluster, err := c.Start(contender.Setup{Nodes: 1, Limit: cs.limit(c), Redis: server.Endpoint})
+	at := server.Endpoint
+	at.PoolSize = rig.MaxCallers
+	cluster, err := c.Start(contender.Setup{Nodes: 1, Limit: cs.limit(c), Redis: at})
 	if err != nil {
 		return Cost{}, err
 	}

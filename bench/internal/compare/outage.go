@@ -15,7 +15,7 @@ import (
 
 const (
 	// OutageLimit is the tenant's rate a second, and its burst.
-	OutageLimit = 100
+	OutageLimit = 60
 	// OutageFactor is how many times that it offers: enough to show a limit on
 	// each node as different from none at all.
 	OutageFactor = 5
@@ -95,6 +95,13 @@ func suffer(server *rig.Redis, c contender.Contender, f fault, phase time.Durati
 		return Outage{}, err
 	}
 	defer cluster.Close()
+
+	// Connections are opened one at a time, before the load can ask for many at once.
+	for _, node := range cluster.Nodes {
+		if _, err := node("warm-up"); err != nil {
+			return Outage{}, err
+		}
+	}
 
 	// The lead spends the first burst. It is replayed by the judge, and not reported.
 	const lead = time.Second

@@ -39,8 +39,10 @@ func (s Setup) route(addr string) (string, error) {
 }
 
 func (s Setup) redis() (rig.Endpoint, error) {
-	addr, err := s.route(s.Redis.Addr)
-	return rig.Endpoint{Addr: addr, Timeout: s.Redis.Timeout}, err
+	at := s.Redis
+	var err error
+	at.Addr, err = s.route(at.Addr)
+	return at, err
 }
 
 // Node asks one node for one unit.

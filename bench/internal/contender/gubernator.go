@@ -20,14 +20,7 @@ import (
 func global(syncWait time.Duration) func(Setup) (Cluster, error) {
 	return func(s Setup) (Cluster, error) {
 		var peers []*peer
-		c := Cluster{Healthy: nothingHidden, Close: func() {
-			for _, p := range peers {
-				p.server.Stop()
-			}
-			for _, p := range peers {
-				p.instance.Close()
-			}
-		}}
+		c := Cluster{Healthy: nothingHidden, Close: func() { stopPeers(peers) }}
 		var infos []gubernator.PeerInfo
 		for range s.Nodes {
 			p, err := startPeer(s, syncWait)
@@ -74,6 +67,27 @@ func startPeer(s Setup, syncWait time.Duration) (*peer, error) {
 	}
 	go func() { _ = p.server.Serve(listener) }() // until Stop
 	return p, nil
+}
+
+// stopPeers lets the last syncs finish first, and does not wait long: an instance
+// that is closed with two ticks of its sync timer unread never returns.
+func stopPeers(peers []*peer) {
+	const lastSyncs, patience = 300 * time.Millisecond, time.Second
+	time.Sleep(lastSyncs)
+	for _, p := range peers {
+		p.server.Stop()
+	}
+	closed := make(chan struct{})
+	go func() {
+		defer close(closed)
+		for _, p := range peers {
+			p.instance.Close()
+		}
+	}()
+	select {
+	case <-closed:
+	case <-time.After(patience):
+	}
 }
 
 // decide uses the leaky bucket, which refills steadily as the other contenders

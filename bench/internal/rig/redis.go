@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// MaxCallers is the most callers that share a client, and so its pool size.
+	// MaxCallers is the most callers that share a client.
 	MaxCallers = 256
 	// patience bounds a start, or a question to an overloaded server.
 	patience = 30 * time.Second
@@ -28,11 +28,13 @@ type Endpoint struct {
 	Addr string
 	// Timeout is the deadline of one call, the same for every contender.
 	Timeout time.Duration
+	// PoolSize is go-redis's default if zero.
+	PoolSize int
 }
 
 // Client returns a new client that obeys its callers' deadlines.
 func (e Endpoint) Client() *redis.Client {
-	return redis.NewClient(&redis.Options{Addr: e.Addr, PoolSize: MaxCallers, ContextTimeoutEnabled: true})
+	return redis.NewClient(&redis.Options{Addr: e.Addr, PoolSize: e.PoolSize, ContextTimeoutEnabled: true})
 }
 
 // Redis is a redis-server on loopback, without persistence.

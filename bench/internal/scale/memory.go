@@ -1,10 +1,14 @@
 package scale
 
 import (
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"log"
 	"math/rand/v2"
+	"os"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -31,7 +35,7 @@ func Memory(server *rig.Redis, o Options) (tables []Table, errs error) {
 		for _, n := range o.Buckets {
 			log.Printf("memory: %d buckets, Redis %t", n, withRedis)
 			t := Table{Buckets: n, WithRedis: withRedis}
-			if err := t.measure(server, o); err != nil {
+			if err := t.measureApart(server.Timeout, o); err != nil {
 				errs = errors.Join(errs, fmt.Errorf("%d buckets, Redis %t: %w", n, withRedis, err))
 			}
 			tables = append(tables, t)
@@ -40,10 +44,54 @@ func Memory(server *rig.Redis, o Options) (tables []Table, errs error) {
 	return tables, errs
 }
 
-func (t *Table) measure(server *rig.Redis, o Options) error {
-	if err := server.Flush(); err != nil {
+// tableJob goes to a child process, and comes back filled in.
+type tableJob struct {
+	Table   *Table
+	Options Options
+	Timeout time.Duration
+	Fault   string
+}
+
+// measureApart gives the table a process of its own. That starts with a clean
+// heap, and ends without closing the gate, which can take minutes while a
+// million keys have something to report.
+func (t *Table) measureApart(timeout time.Duration, o Options) error {
+	job := tableJob{Table: t, Options: o, Timeout: timeout}
+	self, selfErr := os.Executable()
+	in, err := json.Marshal(job)
+	if err := errors.Join(selfErr, err); err != nil {
 		return err
 	}
+	cmd := rig.Command(self, "table")
+	cmd.Stdin, cmd.Stderr = bytes.NewReader(in), os.Stderr
+	out, err := cmd.Output()
+	if err == nil {
+		err = json.Unmarshal(out, &job)
+	}
+	if err == nil && job.Fault != "" {
+		err = errors.New(job.Fault)
+	}
+	return err
+}
+
+// MeasureTable is the child process of [Memory]. It leaves its gate running.
+func MeasureTable(in io.Reader, out io.Writer) error {
+	job := tableJob{Table: &Table{}}
+	if err := json.NewDecoder(in).Decode(&job); err != nil {
+		return err
+	}
+	server, err := rig.StartRedis(job.Timeout)
+	if err != nil {
+		return err
+	}
+	defer server.Stop()
+	if err := job.Table.measure(server, job.Options); err != nil {
+		job.Fault = err.Error()
+	}
+	return json.NewEncoder(out).Encode(job)
+}
+
+func (t *Table) measure(server *rig.Redis, o Options) error {
 	var at rig.Endpoint
 	if t.WithRedis {
 		at = server.Endpoint
@@ -54,7 +102,6 @@ func (t *Table) measure(server *rig.Redis, o Options) error {
 	if err != nil {
 		return err
 	}
-	defer g.Discard()
 	admit := func(id string) bool { return g.Admit(id, rig.Meter, 1).Allowed }
 
 	empty, start := rig.LiveHeap(), time.Now()

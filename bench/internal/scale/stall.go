@@ -19,6 +19,9 @@ const (
 	smallTable  = 1000
 	probeEvery  = 20 * time.Microsecond
 	scrapeEvery = 100 * time.Millisecond
+	// A gate rests between sweeps, so one window may hold none. The probe then
+	// goes on, for up to so many windows.
+	maxWindows = 8
 )
 
 // Stall is what a probe tenant saw while a table was swept and scraped.
@@ -61,7 +64,8 @@ func probeTable(buckets int, span time.Duration) (Stall, error) {
 		g.Admit(rig.Tenant(i), "resident", 1)
 	}
 	g.Admit("probe", "probe", 1000)
-	calls, fromDue := make([]time.Duration, 0, span/probeEvery+1), make([]time.Duration, 0, span/probeEvery+1)
+	room := maxWindows * (span/probeEvery + 1)
+	calls, fromDue := make([]time.Duration, 0, room), make([]time.Duration, 0, room)
 	runtime.GC()
 
 	var (
@@ -70,24 +74,26 @@ func probeTable(buckets int, span time.Duration) (Stall, error) {
 		scrapes []time.Duration
 		wg      sync.WaitGroup
 	)
-	wg.Go(func() {
-		rig.Pace(scrapeEvery, span, func(i int, _ time.Time) {
-			g.Admit(rig.Tenant(buckets+i), "visitor", 1)
-			start := time.Now()
-			tracked, err := g.TrackedKeys()
-			scrapes = append(scrapes, time.Since(start))
-			failure.Note(err)
-			s.Swept = buckets + 1 + len(scrapes) - tracked
+	for w := 0; w < maxWindows && s.Swept <= 0; w++ {
+		wg.Go(func() {
+			rig.Pace(scrapeEvery, span, func(_ int, _ time.Time) {
+				g.Admit(rig.Tenant(buckets+len(scrapes)), "visitor", 1)
+				start := time.Now()
+				tracked, err := g.TrackedKeys()
+				scrapes = append(scrapes, time.Since(start))
+				failure.Note(err)
+				s.Swept = buckets + 1 + len(scrapes) - tracked
+			})
 		})
-	})
-	rig.Pace(probeEvery, span, func(_ int, due time.Time) {
-		start := time.Now()
-		d := g.Admit("probe", "probe", 1)
-		took := time.Since(start)
-		calls, fromDue = append(calls, took), append(fromDue, start.Sub(due)+took)
-		failure.Note(d.Err())
-	})
-	wg.Wait()
+		rig.Pace(probeEvery, span, func(_ int, due time.Time) {
+			start := time.Now()
+			d := g.Admit("probe", "probe", 1)
+			took := time.Since(start)
+			calls, fromDue = append(calls, took), append(fromDue, start.Sub(due)+took)
+			failure.Note(d.Err())
+		})
+		wg.Wait()
+	}
 	if s.Swept <= 0 {
 		failure.Note(fmt.Errorf("no sweep of %d buckets was seen; lengthen --window", buckets))
 	}

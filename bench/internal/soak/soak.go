@@ -105,6 +105,7 @@ func Run(server *rig.Redis, o Options) (Result, error) {
 		wg.Go(func() { failure.Note(churn(g, o)) })
 	}
 	start := time.Now()
+	time.Sleep(tick / 2) // so that samples fall between the bursts of calls
 	rig.Pace(o.Duration/samples, o.Duration, func(int, time.Time) {
 		s, err := look(server, gates)
 		failure.Note(err)
