@@ -47,7 +47,7 @@ func TestStopFinishesRequestsInFlight(t *testing.T) {
 
 	// 100 Continue shows that the handler is waiting for the body.
 	body := admitRequest("", meter, 1).Body
-	fmt.Fprintf(conn, "POST /v1/admit HTTP/1.1\r\nHost: test\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", len(body))
+	fmt.Fprintf(conn, "POST /v1/admit HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n", len(body))
 	wantStatus(http.StatusContinue)
 	n.Signal(syscall.SIGTERM)
 	testenv.Eventually(t, Patience, "the drain to begin", func() bool { return strings.Contains(n.Stderr(), "draining") })
