@@ -25,6 +25,8 @@ const (
 	providerRead  // an admin of it, or a reader of all tenants
 	providerWrite // an admin of it
 
+	tenantView // a token that may read the tenant that ?tenant= must name
+
 	// The handler checks the rest.
 	providerList // providerRead on the tenant that ?tenant= names, or on all
 	tokenCreate  // an admin of some tenant
@@ -80,10 +82,10 @@ func (s *server) authorize(r *http.Request, need access) (v visit, problem *http
 
 func (s visit) checkRole(r *http.Request) *httpwire.Problem {
 	tenant := r.PathValue("tenant")
-	if s.need == providerList {
+	if s.need == providerList || s.need == tenantView {
 		tenant = r.URL.Query().Get("tenant")
 	}
-	if tenant == "" {
+	if tenant == "" && s.need != tenantView {
 		tenant = sqlstore.EveryTenant
 	} else if err := policy.CheckTenantID(tenant); err != nil {
 		return httpwire.Problemf(httpwire.InvalidTenant, "tenant: %v", err)
@@ -95,6 +97,11 @@ func (s visit) checkRole(r *http.Request) *httpwire.Problem {
 		allowed = allowed || s.caller.Can(policy.Read, sqlstore.EveryTenant)
 	case tokenCreate, tokenRevoke:
 		allowed = slices.ContainsFunc(s.caller.Grants, func(g sqlstore.Grant) bool { return s.caller.Can(policy.Admin, g.Tenant) })
+	case tenantView:
+		if !s.caller.Can(policy.Read, tenant) {
+			return httpwire.Problemf(httpwire.Forbidden, "the token has no read scope on %q", tenant)
+		}
+		allowed = true
 	case anyToken:
 		allowed = true
 	}

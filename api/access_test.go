@@ -18,24 +18,28 @@ import (
 
 // Who may call what, about the tenant acme. The admin token may call anything.
 const (
-	everyone    = "everyone"
-	spenders    = "write:acme admin:acme write:* admin:*"
-	readers     = "read:acme admin:acme read:* admin:*"
-	inspectors  = "admin:acme read:* admin:*"
-	managers    = "admin:acme admin:*"
-	overseers   = "read:* admin:*"
-	superusers  = "admin:*"
-	acmeRequest = `{"tenant": "acme", "costs": {"emails": 1}}`
+	everyone     = "everyone"
+	spenders     = "write:acme admin:acme write:* admin:*"
+	readers      = "read:acme admin:acme read:* admin:*"
+	inspectors   = "admin:acme read:* admin:*"
+	managers     = "admin:acme admin:*"
+	overseers    = "read:* admin:*"
+	tokenHolders = "read:acme write:acme admin:acme read:other write:other admin:other read:* write:* admin:*"
+	superusers   = "admin:*"
+	acmeRequest  = `{"tenant": "acme", "costs": {"emails": 1}}`
 )
 
 var rules = map[string]struct{ allowed, query, body string }{
-	"POST /v1/admit":          {allowed: spenders, body: acmeRequest},
-	"POST /v1/admit/batch":    {allowed: spenders, body: "[" + acmeRequest + "]"},
-	"POST /v1/permits":        {allowed: spenders, body: `{"surface": "query"}`},
-	"PUT /v1/permits/{id}":    {allowed: spenders},
-	"DELETE /v1/permits/{id}": {allowed: spenders},
-	"GET /v1/fairness":        {allowed: readers},
-	"GET /v1/check":           {allowed: spenders, query: "?costs.emails=1"},
+	"POST /v1/admit":             {allowed: spenders, body: acmeRequest},
+	"POST /v1/admit/batch":       {allowed: spenders, body: "[" + acmeRequest + "]"},
+	"POST /v1/permits":           {allowed: spenders, body: `{"surface": "query"}`},
+	"PUT /v1/permits/{id}":       {allowed: spenders},
+	"DELETE /v1/permits/{id}":    {allowed: spenders},
+	"GET /v1/fairness":           {allowed: readers},
+	"GET /v1/usage":              {allowed: readers},
+	"GET /v1/capacity":           {allowed: readers},
+	"PUT /v1/levels/{dimension}": {allowed: spenders, body: `{"value": 1}`},
+	"GET /v1/check":              {allowed: spenders, query: "?costs.emails=1"},
 
 	"POST /json":       {allowed: spenders},
 	"GET /healthcheck": {allowed: everyone},
@@ -58,6 +62,17 @@ var rules = map[string]struct{ allowed, query, body string }{
 	"GET /provider/v1/audit/verify":                 {allowed: overseers},
 	"GET /provider/v1/nodes":                        {allowed: overseers},
 	"GET /provider/v1/status":                       {allowed: overseers},
+	"GET /provider/v1/usage":                        {allowed: inspectors, query: "?tenant=acme"},
+	"GET /provider/v1/usage/export":                 {allowed: inspectors, query: "?tenant=acme"},
+	"POST /provider/v1/usage/reconcile":             {allowed: superusers},
+	"GET /provider/v1/backends":                     {allowed: overseers},
+	"GET /provider/v1/support-bundle":               {allowed: overseers},
+
+	"GET /provider/v1/console/session":    {allowed: tokenHolders},
+	"GET /provider/v1/console/overview":   {allowed: overseers},
+	"GET /provider/v1/console/tenant":     {allowed: readers, query: "?tenant=acme"},
+	"GET /provider/v1/console/history":    {allowed: readers, query: "?tenant=acme"},
+	"PUT /provider/v1/console/redis-link": {allowed: superusers, body: `{"cut": false}`},
 
 	"GET /openapi.json": {allowed: everyone},
 	"GET /metrics":      {allowed: everyone},
@@ -85,11 +100,12 @@ func (f *fixture) sample(r route, tokenID string, headers ...string) answer {
 	if !ok {
 		f.t.Fatalf("%s %s has no rule", r.method, r.path)
 	}
+	f.awaitSample()
 	id := tokenID
 	if strings.HasPrefix(r.path, "/v1/permits/") {
 		id = f.permit(`{"tenant": "acme", "surface": "query"}`, asAdmin).ID
 	}
-	path := strings.NewReplacer("{tenant}", "acme", "{id}", id).Replace(r.path)
+	path := strings.NewReplacer("{tenant}", "acme", "{id}", id, "{dimension}", "storage_bytes").Replace(r.path)
 	return f.call(r.method, path+rule.query, rule.body, append(headers, "X-Tenant-ID: acme")...)
 }
 
@@ -187,7 +203,7 @@ func TestATenantsAdminStaysInsideIt(t *testing.T) {
 	if len(list.Items) != 1 || list.Items[0].Name != "write:acme" {
 		t.Errorf("sees %+v", list.Items)
 	}
-	for _, path := range []string{"tokens", "audit", "audit?tenant=", "audit?tenant=*", "tenants/*/fairness"} {
+	for _, path := range []string{"tokens", "audit", "audit?tenant=", "audit?tenant=*", "usage", "usage?tenant=", "usage/export?tenant=other", "tenants/*/fairness"} {
 		f.call(http.MethodGet, "/provider/v1/"+path, "", admin).wantStatus(403)
 	}
 }

@@ -33,6 +33,9 @@ var routes = []route{
 	{http.MethodPut, "/v1/permits/{id}", tenantWrite, visit.renewPermit},
 	{http.MethodDelete, "/v1/permits/{id}", tenantWrite, visit.releasePermit},
 	{http.MethodGet, "/v1/fairness", tenantRead, visit.fairness},
+	{http.MethodGet, "/v1/usage", tenantRead, visit.ownUsage},
+	{http.MethodGet, "/v1/capacity", tenantRead, visit.ownCapacity},
+	{http.MethodPut, "/v1/levels/{dimension}", tenantWrite, visit.putLevel},
 	{http.MethodGet, "/v1/check", tenantProxied, visit.check},
 
 	{http.MethodPost, "/json", tenantWrite, visit.envoyJSON},
@@ -56,6 +59,17 @@ var routes = []route{
 	{http.MethodGet, "/provider/v1/audit/verify", providerRead, visit.verifyAudit},
 	{http.MethodGet, "/provider/v1/nodes", providerRead, visit.listNodes},
 	{http.MethodGet, "/provider/v1/status", providerRead, visit.status},
+	{http.MethodGet, "/provider/v1/usage", providerList, visit.listUsage},
+	{http.MethodGet, "/provider/v1/usage/export", providerList, visit.exportUsage},
+	{http.MethodPost, "/provider/v1/usage/reconcile", providerWrite, visit.reconcile},
+	{http.MethodGet, "/provider/v1/backends", providerRead, visit.listBackends},
+	{http.MethodGet, "/provider/v1/support-bundle", providerRead, visit.supportBundle},
+
+	{http.MethodGet, "/provider/v1/console/session", anyToken, visit.consoleSession},
+	{http.MethodGet, "/provider/v1/console/overview", providerRead, visit.consoleOverview},
+	{http.MethodGet, "/provider/v1/console/tenant", tenantView, visit.consoleTenant},
+	{http.MethodGet, "/provider/v1/console/history", tenantView, visit.consoleHistory},
+	{http.MethodPut, "/provider/v1/console/redis-link", providerWrite, visit.setRedisLink},
 
 	{http.MethodGet, "/openapi.json", public, visit.openAPI},
 	{http.MethodGet, "/metrics", public, visit.metrics},
@@ -66,11 +80,12 @@ var routes = []route{
 type server struct {
 	backend.Backend
 	control control.Gate
+	booked  bookings
 }
 
 // New returns the handler for one listener.
 func New(b backend.Backend) http.Handler {
-	s := &server{b, control.Of(b.Gate)}
+	s := &server{b, control.Of(b.Gate), bookings{turn: make(chan struct{}, 1)}}
 	mux := http.NewServeMux()
 	methods := map[string][]string{} // by path
 	for _, r := range routes {
@@ -81,6 +96,8 @@ func New(b backend.Backend) http.Handler {
 		}
 		methods[r.path] = append(methods[r.path], r.method)
 	}
+	mux.Handle("GET "+consolePrefix, s.guard(public, consoleFile))
+	mux.Handle("GET /{$}", s.guard(public, toConsole))
 	// The mux would answer the rest in plain text.
 	for path, allowed := range methods {
 		mux.Handle(path, s.guard(accessUnder(path), wrongMethod(allowed)))

@@ -12,7 +12,7 @@ import (
 
 func TestUnknownPathsAndMethodsAreProblems(t *testing.T) {
 	f := newFixture(t, fairlease.Config{})
-	for _, path := range []string{"/", "/v1", "/v1/", "/v1/admit/", "/v2/admit"} {
+	for _, path := range []string{"/console/none.js", "/console/uplot", "/v1", "/v1/", "/v1/admit/", "/v2/admit"} {
 		f.call(http.MethodGet, path, "").wantProblem(404, "not_found", path)
 	}
 	for _, r := range routes {

@@ -90,16 +90,20 @@ func (s *server) nodes(ctx context.Context) provider.Nodes {
 }
 
 func (s visit) status(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	writeJSON(w, s.currentStatus(r.Context()))
+	return nil
+}
+
+func (s *server) currentStatus(ctx context.Context) provider.Status {
 	status := provider.Status{
 		Version: s.Version, ReadOnly: s.ReadOnly, Reloads: s.Reloads(),
-		Drift: s.Drift.Check(r.Context()), Nodes: s.nodes(r.Context()).Items, Degraded: s.Gate.Degraded(),
+		Drift: s.Drift.Check(ctx), Nodes: s.nodes(ctx).Items, Degraded: s.Gate.Degraded(),
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), storePatience)
+	ctx, cancel := context.WithTimeout(ctx, storePatience)
 	defer cancel()
 	if err := s.Store.Ready(ctx); err != nil {
 		status.Database.Error = err.Error()
 	}
 	status.Database.ID = s.Store.ID()
-	writeJSON(w, status)
-	return nil
+	return status
 }

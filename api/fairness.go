@@ -22,7 +22,10 @@ const overviewWorkers = 8
 func (s visit) fairness(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	tenant, problem := s.tenant(r, "")
 	if problem == nil {
-		writeJSON(w, s.report(r.Context(), tenant))
+		writeJSON(w, struct {
+			provider.Fairness
+			Throttles []throttle `json:"throttles"`
+		}{s.report(r.Context(), tenant), s.throttles(tenant)})
 	}
 	return problem
 }

@@ -7,17 +7,22 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/auth"
 	"github.com/fairlease/fairlease/internal/backend"
+	"github.com/fairlease/fairlease/internal/capacity"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/drift"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/ledger"
 	"github.com/fairlease/fairlease/internal/policyview"
 	"github.com/fairlease/fairlease/internal/reload"
 	"github.com/fairlease/fairlease/internal/sqlstore/sqlite"
+	"github.com/fairlease/fairlease/internal/testenv"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -31,6 +36,7 @@ defaults:
     trial: {limit: 1, per: 1d, shadow: true}
     emails: {limit: unlimited}
   request_caps: {rows: 50}
+  targets: {nodes: 100}
 tenants:
   free:
     results_per_sec: unlimited
@@ -82,7 +88,10 @@ func newFixture(t *testing.T, cfg fairlease.Config) *fixture {
 	store, err := sqlite.Open(t.TempDir())
 	must(t, err)
 	t.Cleanup(func() { _ = store.Close() })
-	cfg.Store = store
+	books, err := ledger.Open(store, ledger.Config{Logger: cfg.Logger})
+	must(t, err)
+	t.Cleanup(func() { _ = books.Close() })
+	cfg.Store, cfg.Ledger = store, books
 	authenticator := auth.New(auth.Config{AdminToken: adminSecret, Store: store, Logger: cfg.Logger})
 	must(t, authenticator.Refresh(t.Context()))
 	gate, err := fairlease.New(cfg)
@@ -94,7 +103,12 @@ func newFixture(t *testing.T, cfg fairlease.Config) *fixture {
 	if err != nil {
 		t.Fatal(err)
 	}
+	watch, err := capacity.New(control.Of(gate), store, capacity.Config{Interval: 100 * time.Millisecond, Logger: cfg.Logger})
+	must(t, err)
 	return &fixture{t, backend.Backend{
+		Ledger:       books,
+		Watch:        watch,
+		RedisLink:    new(fakeLink),
 		Gate:         gate,
 		TenantHeader: header,
 		Metrics:      http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("up 1")) }),
@@ -110,6 +124,22 @@ func newFixture(t *testing.T, cfg fairlease.Config) *fixture {
 		Envoy:        acmeEnvoy{},
 	}}
 }
+
+// awaitSample starts the capacity watch, unless it has a sample.
+func (f *fixture) awaitSample() {
+	f.t.Helper()
+	if f.Watch.Snapshot() == nil {
+		var running sync.WaitGroup
+		running.Go(func() { f.Watch.Run(f.t.Context()) })
+		f.t.Cleanup(running.Wait)
+		testenv.Eventually(f.t, time.Minute, "a sample", func() bool { return f.Watch.Snapshot() != nil })
+	}
+}
+
+type fakeLink struct{ cut bool }
+
+func (l *fakeLink) Cut() bool       { return l.cut }
+func (l *fakeLink) SetCut(cut bool) { l.cut = cut }
 
 // acmeEnvoy takes every call to be for the tenant acme.
 type acmeEnvoy struct{}

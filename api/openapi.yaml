@@ -326,6 +326,175 @@ paths:
           description: OK
           content: {application/json: {schema: {$ref: "#/components/schemas/Verification"}}}
         default: {$ref: "#/components/responses/Problem"}
+  /v1/usage:
+    get:
+      operationId: ownUsage
+      summary: The caller's usage report.
+      security: [{bearer: []}, {}]
+      parameters:
+        - $ref: "#/components/parameters/tenantHeader"
+        - $ref: "#/components/parameters/usageFrom"
+        - $ref: "#/components/parameters/usageTo"
+        - $ref: "#/components/parameters/timeZone"
+        - $ref: "#/components/parameters/bucket"
+        - $ref: "#/components/parameters/after"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/UsageReport"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/capacity:
+    get:
+      operationId: ownCapacity
+      summary: The caller's use of each dimension, against its target.
+      security: [{bearer: []}, {}]
+      parameters:
+        - $ref: "#/components/parameters/tenantHeader"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Readings"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/levels/{dimension}:
+    put:
+      operationId: putLevel
+      summary: Report an absolute level.
+      security: [{bearer: []}, {}]
+      parameters:
+        - $ref: "#/components/parameters/dimension"
+        - $ref: "#/components/parameters/tenantHeader"
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/LevelRequest"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Level"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/usage:
+    get:
+      operationId: listUsage
+      summary: Usage by tenant, and by hour or day.
+      parameters:
+        - $ref: "#/components/parameters/tenantFilter"
+        - $ref: "#/components/parameters/usageFrom"
+        - $ref: "#/components/parameters/usageTo"
+        - $ref: "#/components/parameters/timeZone"
+        - $ref: "#/components/parameters/bucket"
+        - $ref: "#/components/parameters/after"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/UsageReport"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/usage/export:
+    get:
+      operationId: exportUsage
+      summary: Stream the records of the ledger.
+      parameters:
+        - $ref: "#/components/parameters/tenantFilter"
+        - $ref: "#/components/parameters/usageFrom"
+        - $ref: "#/components/parameters/usageTo"
+        - $ref: "#/components/parameters/timeZone"
+        - $ref: "#/components/parameters/format"
+      responses:
+        "200":
+          description: The stream is aborted if it cannot be completed.
+          content: {application/x-ndjson: {schema: {type: string}}, text/csv: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/usage/reconcile:
+    post:
+      operationId: reconcile
+      summary: Rebuild live budget counters from the ledger.
+      parameters:
+        - $ref: "#/components/parameters/tenantFilter"
+        - $ref: "#/components/parameters/mode"
+      requestBody:
+        required: false
+        content: {application/json: {schema: {$ref: "#/components/schemas/ReconcileRequest"}}}
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/Reconciled"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/backends:
+    get:
+      operationId: listBackends
+      summary: This node's adaptive limits, and its throttles with their evidence.
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/BackendList"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/support-bundle:
+    get:
+      operationId: supportBundle
+      summary: This node's state for a bug report, without secrets.
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/SupportBundle"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/console/session:
+    get:
+      operationId: consoleSession
+      summary: What the token may see.
+      x-internal: true
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/ConsoleView"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/console/overview:
+    get:
+      operationId: consoleOverview
+      summary: The console's overview.
+      x-internal: true
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/ConsoleView"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/console/tenant:
+    get:
+      operationId: consoleTenant
+      summary: The console's page of a tenant.
+      x-internal: true
+      parameters:
+        - $ref: "#/components/parameters/viewedTenant"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/ConsoleView"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/console/history:
+    get:
+      operationId: consoleHistory
+      summary: A tenant's usage and latest permits.
+      x-internal: true
+      parameters:
+        - $ref: "#/components/parameters/viewedTenant"
+        - $ref: "#/components/parameters/usageFrom"
+        - $ref: "#/components/parameters/usageTo"
+        - $ref: "#/components/parameters/timeZone"
+        - $ref: "#/components/parameters/bucket"
+        - $ref: "#/components/parameters/after"
+      responses:
+        "200":
+          description: OK
+          content: {application/json: {schema: {$ref: "#/components/schemas/ConsoleView"}}}
+        default: {$ref: "#/components/responses/Problem"}
+  /provider/v1/console/redis-link:
+    put:
+      operationId: setRedisLink
+      summary: Cut or restore Redis, in the demo only.
+      x-internal: true
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/RedisLink"}}}
+      responses:
+        "204": {description: No Content}
+        default: {$ref: "#/components/responses/Problem"}
   /provider/v1/nodes:
     get:
       operationId: listNodes
@@ -400,6 +569,14 @@ components:
     relation: {name: relation, in: query, schema: {type: string}}
     from: {name: from, in: query, schema: {type: string, format: date-time}}
     to: {name: to, in: query, schema: {type: string, format: date-time}}
+    dimension: {name: dimension, in: path, required: true, schema: {type: string}}
+    viewedTenant: {name: tenant, in: query, required: true, schema: {$ref: "#/components/schemas/TenantID"}}
+    usageFrom: {name: from, in: query, description: The first date or RFC 3339 time to count., schema: {type: string}}
+    usageTo: {name: to, in: query, description: The first date or RFC 3339 time not to count., schema: {type: string}}
+    timeZone: {name: time_zone, in: query, schema: {type: string, default: UTC}}
+    bucket: {name: bucket, in: query, schema: {enum: [hour, day], default: hour}}
+    format: {name: format, in: query, schema: {enum: [ndjson, csv], default: ndjson}}
+    mode: {name: mode, in: query, schema: {enum: [raise, set], default: raise}}
     digest: {name: digest, in: query, description: An earlier digest that the trail must continue., schema: {type: string}}
   responses:
     Problem:
@@ -422,7 +599,8 @@ components:
     Code:
       enum: [rate_limited, capacity_exceeded, budget_exhausted, tenant_inactive, resource_not_allowed, forbidden,
         request_too_large, unknown_meter, unknown_surface, invalid_tenant, invalid_request, unauthorized, not_found,
-        method_not_allowed, conflict, store_drift, body_too_large, store_unavailable, shutting_down]
+        method_not_allowed, conflict, store_drift, body_too_large, store_unavailable, shutting_down,
+        capacity_snapshot_unavailable]
     PolicyLayer:
       type: object
       description: A Policy, or any other spelling that a tenant has in a policy file.
@@ -487,6 +665,7 @@ components:
         costs: {$ref: "#/components/schemas/Costs"}
         resource: {type: string}
         operation: {type: string}
+        backend: {type: string}
         ttl: {$ref: "#/components/schemas/Duration"}
         max_wait: {$ref: "#/components/schemas/Duration"}
     Permit:
@@ -518,12 +697,14 @@ components:
       properties:
         tenant: {$ref: "#/components/schemas/TenantID"}
         costs: {$ref: "#/components/schemas/Costs"}
+        outcome: {enum: [ok, timeout, failed]}
     Policy:
       type: object
       additionalProperties: false
       properties:
         burst_seconds: {type: number}
         weight: {type: number}
+        backend_share: {type: number}
         group: {type: string}
         time_zone: {type: string}
         rates: {type: object, additionalProperties: {$ref: "#/components/schemas/Rate"}}
@@ -579,7 +760,7 @@ components:
     Fairness:
       type: object
       additionalProperties: false
-      required: [tenant, enforcing, policy, attributes, ingest, queries, scope, degraded, since]
+      required: [tenant, enforcing, policy, attributes, ingest, queries, scope, degraded, since, throttles]
       properties:
         tenant: {$ref: "#/components/schemas/TenantID"}
         enforcing: {type: boolean}
@@ -590,6 +771,7 @@ components:
         scope: {enum: [cluster, node]}
         degraded: {type: boolean}
         since: {oneOf: [{type: string, format: date-time}, {type: "null"}]}
+        throttles: {type: array, items: {$ref: "#/components/schemas/Throttle"}}
     TenantFairness:
       type: object
       additionalProperties: false
@@ -745,6 +927,15 @@ components:
         writes: {$ref: "#/components/schemas/Amount"}
         units: {$ref: "#/components/schemas/Amount"}
         acquire_timeout: {$ref: "#/components/schemas/Duration"}
+        adaptive: {type: object, additionalProperties: {$ref: "#/components/schemas/Adaptive"}}
+    Adaptive:
+      type: object
+      additionalProperties: false
+      properties:
+        floor: {type: integer}
+        ceiling: {type: integer}
+        window: {$ref: "#/components/schemas/Duration"}
+        dry_run: {type: boolean}
     EffectiveCapacity:
       type: object
       additionalProperties: false
@@ -758,6 +949,7 @@ components:
         writes: {$ref: "#/components/schemas/Amount"}
         units: {$ref: "#/components/schemas/Amount"}
         acquire_timeout: {$ref: "#/components/schemas/Duration"}
+        adaptive: {type: object, additionalProperties: {$ref: "#/components/schemas/Adaptive"}}
         override: {$ref: "#/components/schemas/Capacity"}
     AuditEntry:
       type: object
@@ -847,6 +1039,159 @@ components:
         database: {$ref: "#/components/schemas/Database"}
         reloads: {type: object, additionalProperties: {$ref: "#/components/schemas/Reload"}}
         nodes: {type: array, items: {$ref: "#/components/schemas/Node"}}
+    UsageItem:
+      type: object
+      additionalProperties: false
+      required: [tenant_id, meter, period_start, admitted_calls, admitted_units, shed_calls, shed_units,
+        shadow_shed_calls, shadow_shed_units, billable_units, permits_fast, permits_queued, permits_rejected,
+        queued_share, mean_wait_ms]
+      properties:
+        tenant_id: {$ref: "#/components/schemas/TenantID"}
+        meter: {type: string}
+        surface: {type: string}
+        period_start: {type: string, format: date-time}
+        admitted_calls: {type: integer}
+        admitted_units: {type: integer}
+        shed_calls: {type: integer}
+        shed_units: {type: integer}
+        shadow_shed_calls: {type: integer}
+        shadow_shed_units: {type: integer}
+        billable_units: {type: integer}
+        permits_fast: {type: integer}
+        permits_queued: {type: integer}
+        permits_rejected: {type: integer}
+        queued_share: {type: number}
+        mean_wait_ms: {type: number}
+    UsageReport:
+      type: object
+      additionalProperties: false
+      required: [items, partial]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/UsageItem"}}
+        next: {type: string}
+        partial: {type: boolean}
+    ReconcileRequest:
+      type: object
+      additionalProperties: false
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        mode: {enum: [raise, set]}
+    Reconciled:
+      type: object
+      additionalProperties: false
+      required: [mode, budgets]
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        mode: {enum: [raise, set]}
+        budgets: {type: integer}
+    Reading:
+      type: object
+      additionalProperties: false
+      required: [dimension, unit, used, target, ratio]
+      properties:
+        dimension: {type: string}
+        unit: {enum: [per_second, in_flight, count, bytes]}
+        used: {type: number}
+        target: {type: number}
+        ratio: {type: number}
+        outlier: {type: boolean}
+    Readings:
+      type: object
+      additionalProperties: false
+      required: [sampled_at, scope, tenant_id, dimensions, peak_ratio, ingest_outlier]
+      properties:
+        sampled_at: {type: string, format: date-time}
+        scope: {enum: [cluster, node]}
+        tenant_id: {$ref: "#/components/schemas/TenantID"}
+        dimensions: {type: array, items: {$ref: "#/components/schemas/Reading"}}
+        peak_ratio: {type: number}
+        ingest_outlier: {type: boolean}
+    LevelRequest:
+      type: object
+      additionalProperties: false
+      required: [value]
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        value: {type: integer}
+    Level:
+      type: object
+      additionalProperties: false
+      required: [tenant, dimension, value]
+      properties:
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        dimension: {type: string}
+        value: {type: integer}
+    Load:
+      type: object
+      additionalProperties: false
+      required: [concurrency, queries_per_sec, bytes_in_per_sec, backend_seconds_per_sec]
+      properties:
+        concurrency: {type: number}
+        queries_per_sec: {type: number}
+        bytes_in_per_sec: {type: number}
+        backend_seconds_per_sec: {type: number}
+    Fit:
+      type: object
+      additionalProperties: false
+      required: [per_slot, per_query, per_byte]
+      properties:
+        per_slot: {type: number}
+        per_query: {type: number}
+        per_byte: {type: number}
+    Evidence:
+      type: object
+      additionalProperties: false
+      required: [slowdown, share, load, baseline, correlation, fit]
+      properties:
+        slowdown: {type: number}
+        share: {type: number}
+        load: {$ref: "#/components/schemas/Load"}
+        baseline: {$ref: "#/components/schemas/Load"}
+        correlation: {type: number}
+        fit: {$ref: "#/components/schemas/Fit"}
+    Throttle:
+      type: object
+      additionalProperties: false
+      required: [tenant, since, dry_run, limits, evidence]
+      properties:
+        surface: {type: string}
+        backend: {type: string}
+        tenant: {$ref: "#/components/schemas/TenantID"}
+        since: {type: string, format: date-time}
+        dry_run: {type: boolean}
+        limits: {$ref: "#/components/schemas/Load"}
+        evidence: {$ref: "#/components/schemas/Evidence"}
+    Backend:
+      type: object
+      additionalProperties: false
+      required: [surface, backend, limit, in_flight, waiting, slowdown, probing, dry_run, throttles]
+      properties:
+        surface: {type: string}
+        backend: {type: string}
+        limit: {type: integer}
+        in_flight: {type: integer}
+        waiting: {type: integer}
+        slowdown: {type: number}
+        probing: {type: boolean}
+        dry_run: {type: boolean}
+        throttles: {type: array, items: {$ref: "#/components/schemas/Throttle"}}
+    BackendList:
+      type: object
+      additionalProperties: false
+      required: [items]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Backend"}}
+    RedisLink:
+      type: object
+      additionalProperties: false
+      required: [cut]
+      properties:
+        cut: {type: boolean}
+    SupportBundle:
+      type: object
+      description: For people to read. Its members may change with any release.
+      required: [generated_at, status, partial]
+    ConsoleView: {type: object, description: For the console of the same release only.}
     Health:
       type: object
       additionalProperties: false

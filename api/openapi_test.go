@@ -68,7 +68,7 @@ func wantDescribed(t *testing.T, r *http.Request, w *httptest.ResponseRecorder) 
 		}
 		place = fmt.Sprintf("/paths/%s/%s/responses/%d", escape(path), method, w.Code)
 	}
-	if w.Body.Len() == 0 || mediaType == "text/plain" {
+	if w.Body.Len() == 0 || !strings.HasSuffix(strings.TrimSuffix(mediaType, "ndjson"), "json") {
 		return
 	}
 	compiling.Lock()

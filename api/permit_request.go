@@ -5,25 +5,29 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/adaptive"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/httpwire"
 )
 
-// maxLabelBytes is the gate's limit on a resource and an operation.
+// maxLabelBytes is the gate's limit on a resource, an operation and a backend.
 const maxLabelBytes = 256
 
 // The keys that each call takes.
 var (
-	issueKeys   = []string{"tenant", "surface", "units", "costs", "resource", "operation", "ttl", "max_wait"}
+	issueKeys   = []string{"tenant", "surface", "units", "costs", "resource", "operation", "backend", "ttl", "max_wait"}
 	renewKeys   = []string{"tenant", "ttl"}
-	releaseKeys = []string{"tenant", "costs"}
+	releaseKeys = []string{"tenant", "costs", "outcome"}
 )
 
 // permitRequest is the body of a call on permits. What it leaves out is zero.
 type permitRequest struct {
 	control.Request
-	ttl time.Duration
+	ttl     time.Duration
+	outcome adaptive.Outcome
 }
+
+var outcomes = map[string]adaptive.Outcome{"ok": adaptive.OK, "timeout": adaptive.Timeout, "failed": adaptive.Failed}
 
 // readPermitRequest reads a body, which may be empty, with some of these keys.
 func readPermitRequest(w http.ResponseWriter, r *http.Request, keys []string) (req permitRequest, problem *httpwire.Problem) {
@@ -54,6 +58,15 @@ func (b *bodyReader) permitMember(key string, req *permitRequest) (problem *http
 		req.Resource, problem = b.label(key)
 	case "operation":
 		req.Operation, problem = b.label(key)
+	case "backend":
+		req.Backend, problem = b.label(key)
+	case "outcome":
+		text, problem := b.text(key)
+		outcome, known := outcomes[string(text)]
+		if problem != nil || !known {
+			return invalid(`outcome must be "ok", "timeout" or "failed"`)
+		}
+		req.outcome = outcome
 	case "ttl":
 		req.ttl, problem = b.duration(key, control.MinTTL, control.MaxTTL)
 	case "max_wait":

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/adaptive"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/policy"
@@ -117,8 +118,8 @@ func (s *server) takeBack(ctx context.Context, id string, estimates []fairlease.
 	for i, c := range estimates {
 		nothing[i].Meter = c.Meter
 	}
-	if s.control.Release(ctx, id, nothing) != nil {
-		_ = s.control.Release(ctx, id, nil) // a meter may be gone; if Redis is, the ttl ends the permit
+	if s.control.ReleaseAs(ctx, id, nothing, adaptive.Failed) != nil {
+		_ = s.control.ReleaseAs(ctx, id, nil, adaptive.Failed) // a meter may be gone; if Redis is, the ttl ends the permit
 	}
 }
 
@@ -169,7 +170,7 @@ func (s visit) releasePermit(w http.ResponseWriter, r *http.Request) *httpwire.P
 		return problem
 	}
 	// A client need not stay for the answer.
-	if err := s.control.Release(context.WithoutCancel(r.Context()), r.PathValue("id"), req.Costs); err != nil {
+	if err := s.control.ReleaseAs(context.WithoutCancel(r.Context()), r.PathValue("id"), req.Costs, req.outcome); err != nil {
 		return httpwire.PermitRefusal(s.Gate, req.Tenant, err)
 	}
 	w.WriteHeader(http.StatusNoContent)

@@ -74,7 +74,7 @@ func (s *server) storeProblem(err error) *httpwire.Problem {
 	case errors.Is(err, sqlstore.ErrNewerSchema):
 		return httpwire.Problemf(httpwire.StoreUnavailable, "%v", err)
 	default:
-		s.Logger.Warn("a provider request failed in the database", "error", err)
+		s.Logger.Warn("a request failed in the database", "error", err)
 		return httpwire.Problemf(httpwire.StoreUnavailable, "the database failed or did not answer; a write may still have been committed")
 	}
 }

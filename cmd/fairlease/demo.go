@@ -16,6 +16,7 @@ import (
 
 type demoCommand struct {
 	Duration       time.Duration         `default:"20s" help:"How long to run."`
+	KeepRunning    bool                  `help:"Run until interrupted, and cut Redis only from the console's switch."`
 	Redis          string                `placeholder:"URL" help:"Use this Redis server, not an embedded one. Only the demo's own link to it is cut."`
 	OnRedisFailure fairlease.FailureMode `default:"defaults" enum:"defaults,share,closed" help:"What the nodes enforce during the cut: one of ${enum}."`
 }
@@ -28,6 +29,7 @@ func (c *demoCommand) Run(ctx context.Context) error {
 	width, height, err := term.GetSize(int(os.Stdout.Fd()))
 	return demo.Run(ctx, demo.Config{
 		Duration:       c.Duration,
+		KeepRunning:    c.KeepRunning,
 		RedisURL:       c.Redis,
 		OnRedisFailure: c.OnRedisFailure,
 		Output:         os.Stdout,

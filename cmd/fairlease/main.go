@@ -32,7 +32,9 @@ type commands struct {
 	Check   checkCommand   `cmd:"" help:"Validate a policy file and print the effective policy."`
 	Status  statusCommand  `cmd:"" help:"Show the state of a node, and list the others."`
 	Tenant  tenantCommand  `cmd:"" help:"See and change tenants, their limits and their tokens."`
+	Usage   usageCommand   `cmd:"" help:"Report what tenants were admitted and refused."`
 	Audit   auditCommand   `cmd:"" help:"Check the audit trail."`
+	Load    loadCmd        `cmd:"" help:"Offer load to running nodes, and check their answers."`
 	Version versionCommand `cmd:"" help:"Print the version."`
 }
 

@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/alecthomas/kong"
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
@@ -36,7 +37,7 @@ const (
 )
 
 type serveCommand struct {
-	Listen       string        `group:"HTTP" default:"${listen}" help:"Address of the API, /metrics, /healthz and /readyz. Port 0 takes a free one."`
+	Listen       string        `group:"HTTP" default:"${listen}" help:"Address of the API, the console, /metrics, /healthz and /readyz. Port 0 takes a free one."`
 	TenantHeader string        `group:"HTTP" default:"${tenant_header}" help:"Header that names the tenant. X-Scope-OrgID is always an alias."`
 	TrustNetwork bool          `group:"HTTP" help:"Serve tenants without tokens to anyone who can reach a listener. /provider/ stays closed."`
 	DrainDelay   time.Duration `group:"HTTP" default:"1s" help:"How long to keep serving after SIGTERM, while /readyz fails."`
@@ -46,7 +47,9 @@ type serveCommand struct {
 	Integrations integrations `embed:""`
 
 	Postgres string `group:"Storage" placeholder:"URL" help:"Database that the nodes share. Without it, SQLite in --data-dir."`
-	DataDir  string `group:"Storage" default:"${data_dir}" help:"Directory of the embedded database and the admin token."`
+	DataDir  string `group:"Storage" default:"${data_dir}" help:"Directory of the embedded database, the usage spool and the admin token."`
+
+	Books books `group:"Usage and capacity" embed:""`
 
 	AdminToken     string `group:"Access" placeholder:"TOKEN" help:"Token of an admin of all tenants. By default one is made, and kept in --data-dir."`
 	ReadOnly       bool   `group:"Access" help:"Refuse writes under /provider/."`
@@ -78,7 +81,7 @@ func (*serveCommand) Help() string {
 		"A flag beats its variable, and both beat the defaults in the policy file."
 }
 
-func (c *serveCommand) Run(ctx context.Context) error {
+func (c *serveCommand) Run(ctx context.Context, parsed *kong.Context) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	cfg, err := c.configure()
@@ -86,7 +89,7 @@ func (c *serveCommand) Run(ctx context.Context) error {
 		return err
 	}
 	logger := daemon.NewLogger(os.Stderr, c.LogFormat, c.LogLevel)
-	cfg.Gate.Logger = logger
+	cfg.Gate.Logger, cfg.Settings = logger, settings(parsed.Flags())
 	redis.SetLogger(daemon.RedisLog{Logger: logger})
 
 	store := "none"
@@ -130,20 +133,22 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 	_, _, listenErr := net.SplitHostPort(c.Listen)
 
 	return daemon.Config{
-			Listen:       c.Listen,
-			TrustNetwork: c.TrustNetwork,
-			TenantHeader: header,
-			DrainDelay:   c.DrainDelay,
-			TLSCertFile:  c.TLSCertFile,
-			TLSKeyFile:   c.TLSKeyFile,
-			Version:      version(),
-			Policy:       policyview.Layers{File: file, Flags: flags.Defaults},
-			PolicyFile:   c.Config,
-			Embedded:     c.Postgres == "",
-			OIDC:         oidc,
-			ReadOnly:     c.ReadOnly,
-			Gateway:      c.Integrations.gateway(),
-			Envoy:        c.Integrations.envoy(),
+			Listen:         c.Listen,
+			TrustNetwork:   c.TrustNetwork,
+			TenantHeader:   header,
+			DrainDelay:     c.DrainDelay,
+			TLSCertFile:    c.TLSCertFile,
+			TLSKeyFile:     c.TLSKeyFile,
+			Version:        version(),
+			Policy:         policyview.Layers{File: file, Flags: flags.Defaults},
+			PolicyFile:     c.Config,
+			Embedded:       c.Postgres == "",
+			Ledger:         c.Books.ledger(c.DataDir),
+			SampleInterval: c.Books.CapacitySampleInterval,
+			OIDC:           oidc,
+			ReadOnly:       c.ReadOnly,
+			Gateway:        c.Integrations.gateway(),
+			Envoy:          c.Integrations.envoy(),
 			Gate: fairlease.Config{
 				RedisPrefix:     c.RedisPrefix,
 				RedisTimeout:    c.RedisTimeout,
@@ -164,6 +169,7 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 			blame("--max-tenant-series", within(c.MaxTenantSeries, 1, maxTableSize)),
 			blame("--config", fileErr),
 			shorthandErr,
+			c.Books.check(),
 			c.Integrations.check(),
 		)
 }

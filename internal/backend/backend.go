@@ -10,19 +10,23 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/capacity"
 	"github.com/fairlease/fairlease/internal/drift"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/ledger"
 	"github.com/fairlease/fairlease/internal/policyview"
 	"github.com/fairlease/fairlease/internal/reload"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 )
 
-// Backend is what the routes of one listener need. Every field but Envoy is
-// required.
+// Backend is what the routes of one listener need. Every field but Envoy and
+// RedisLink is required.
 type Backend struct {
 	Gate *fairlease.Gate
 	// Store is the gate's too.
 	Store        *sqlstore.Store
+	Ledger       *ledger.Ledger
+	Watch        *capacity.Watch
 	Drift        *drift.Detector
 	TenantHeader httpwire.TenantHeader
 	Logger       *slog.Logger
@@ -33,6 +37,8 @@ type Backend struct {
 	// ReadOnly refuses the provider's writes.
 	ReadOnly bool
 
+	// Settings holds the flags, without secrets.
+	Settings map[string]string
 	// Layers returns the configured policy that is in force.
 	Layers func() policyview.Layers
 	// Reloads returns the state of what is watched on disk, by name.
@@ -46,6 +52,14 @@ type Backend struct {
 
 	// Envoy is nil unless the node has rules for it.
 	Envoy Envoy
+	// RedisLink is nil outside the demo.
+	RedisLink Link
+}
+
+// Link is a connection that can be cut on purpose.
+type Link interface {
+	Cut() bool
+	SetCut(cut bool)
 }
 
 // Envoy is the HTTP side of Envoy's rate limit service.

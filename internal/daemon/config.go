@@ -5,7 +5,9 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/backend"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/ledger"
 	"github.com/fairlease/fairlease/internal/policyview"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 )
@@ -37,6 +39,15 @@ type Config struct {
 	// does not start without having read it.
 	Store    *sqlstore.Store
 	Embedded bool
+
+	// Ledger gets the gate's Logger.
+	Ledger ledger.Config
+	// SampleInterval is that of the capacity watch. Zero means its default.
+	SampleInterval time.Duration
+	// Settings goes into support bundles as it is, so it must hold no secret.
+	Settings map[string]string
+	// RedisLink, if set, gives the console a switch. It is for the demo.
+	RedisLink backend.Link
 
 	AdminToken string
 	OIDC       auth.OIDC

@@ -17,10 +17,12 @@ import (
 	"github.com/fairlease/fairlease/api"
 	"github.com/fairlease/fairlease/internal/auth"
 	"github.com/fairlease/fairlease/internal/backend"
+	"github.com/fairlease/fairlease/internal/capacity"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/drift"
 	"github.com/fairlease/fairlease/internal/envoy"
 	"github.com/fairlease/fairlease/internal/gateway"
+	"github.com/fairlease/fairlease/internal/ledger"
 	"github.com/fairlease/fairlease/internal/policyview"
 	"github.com/fairlease/fairlease/internal/reload"
 	"github.com/fairlease/fairlease/internal/sqlstore"
@@ -37,14 +39,17 @@ const (
 
 // Node is a daemon that holds its ports. [Node.Run] serves them and releases them.
 type Node struct {
-	gate     *fairlease.Gate
-	store    *sqlstore.Store
-	auth     *auth.Authenticator
-	drift    *drift.Detector
-	layers   atomic.Pointer[policyview.Layers]
-	watchers map[string]*reload.Watcher // by the name that status and metrics show
-	logger   *slog.Logger
-	caughtUp bool // with the store, once
+	gate      *fairlease.Gate
+	store     *sqlstore.Store
+	ledger    *ledger.Ledger
+	watch     *capacity.Watch
+	auth      *auth.Authenticator
+	throttles *throttleTrail
+	drift     *drift.Detector
+	layers    atomic.Pointer[policyview.Layers]
+	watchers  map[string]*reload.Watcher // by the name that status and metrics show
+	logger    *slog.Logger
+	caughtUp  bool // with the store, once
 
 	gateway *gateway.Gateway // nil if it is off
 	envoy   *envoy.Service   // nil if it is off
@@ -62,9 +67,7 @@ type Node struct {
 // New binds the node's ports and opens its gate. It does not wait for Redis, and
 // only briefly for a database server.
 func New(cfg Config) (*Node, error) {
-	cfg.Gate.Defaults, cfg.Gate.Tenants = cfg.Policy.Defaults(), cfg.Policy.File.Tenants
-	cfg.Gate.Capacity, cfg.Gate.Store = cfg.Policy.File.Capacity, cfg.Store
-	gate, err := fairlease.New(cfg.Gate)
+	gate, books, err := openGate(cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -72,6 +75,7 @@ func New(cfg Config) (*Node, error) {
 	n := &Node{
 		gate:         gate,
 		store:        cfg.Store,
+		ledger:       books,
 		auth:         auth.New(auth.Config{AdminToken: cfg.AdminToken, Store: cfg.Store, OIDC: cfg.OIDC, Logger: logger}),
 		drift:        &drift.Detector{Nodes: control.Of(gate).Nodes, StoreID: cfg.Store.ID, Logger: logger},
 		watchers:     map[string]*reload.Watcher{},
@@ -79,6 +83,8 @@ func New(cfg Config) (*Node, error) {
 		trustNetwork: cfg.TrustNetwork,
 		drainDelay:   cfg.DrainDelay,
 	}
+	n.throttles = newThrottleTrail(n.store.Append, logger)
+	control.Of(gate).OnThrottle(n.throttles.note)
 	if err := n.prepare(cfg); err != nil {
 		for _, p := range n.ports {
 			err = errors.Join(err, p.listener.Close())
@@ -99,17 +105,22 @@ func (n *Node) prepare(cfg Config) error {
 	if n.api, err = n.bind("--listen", cfg.Listen); err != nil {
 		return err
 	}
-	if err := errors.Join(n.openGateway(cfg), n.openEnvoy(cfg.Envoy)); err != nil {
+	if err := errors.Join(n.openGateway(cfg), n.openEnvoy(cfg.Envoy), n.openWatch(cfg)); err != nil {
 		return err
 	}
 	if err := errors.Join(n.watchPolicy(cfg.PolicyFile), n.catchUp(cfg.Embedded)); err != nil {
 		return err
 	}
+	n.restoreCounts(cfg.Gate.Redis == nil)
 	serving, endWaits := context.WithCancel(context.Background())
 	n.endWaits = endWaits
 	b := backend.Backend{
 		Gate:         n.gate,
 		Store:        n.store,
+		Ledger:       n.ledger,
+		Watch:        n.watch,
+		Settings:     cfg.Settings,
+		RedisLink:    cfg.RedisLink,
 		Drift:        n.drift,
 		TenantHeader: cfg.TenantHeader,
 		Logger:       n.logger,
@@ -145,9 +156,9 @@ func (n *Node) Run(ctx context.Context) error {
 
 	var tasks sync.WaitGroup
 	running, stopTasks := context.WithCancel(context.WithoutCancel(ctx))
-	defer tasks.Wait()
-	defer stopTasks()
+	tasks.Go(func() { n.watch.Run(running) })
 	tasks.Go(func() { n.drift.Run(running) })
+	tasks.Go(func() { n.throttles.run(running) })
 	for _, w := range n.watchers {
 		tasks.Go(func() { w.Run(running) })
 	}
@@ -171,12 +182,13 @@ func (n *Node) Run(ctx context.Context) error {
 	n.endWaits()
 	n.drain()
 	stopTasks()
+	tasks.Wait()
 	n.closeServices()
 	n.logger.Info("stopped")
 	return err
 }
 
-// closeServices closes the gate last, so that it reports what the others book.
+// closeServices closes each service before the one that it books to.
 func (n *Node) closeServices() {
 	if n.gateway != nil {
 		n.gateway.Close()
@@ -185,6 +197,7 @@ func (n *Node) closeServices() {
 		n.envoy.Close()
 	}
 	n.closeGate()
+	n.closeLedger()
 }
 
 // closeGate logs a failure rather than return it: leases expire by themselves,

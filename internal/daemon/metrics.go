@@ -13,6 +13,9 @@ func (n *Node) metricsHandler() http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(
 		n.gate.Collector(),
+		n.ledger.Collector(),
+		n.watch,
+		n.throttles.lost,
 		collectors.NewGoCollector(),
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
 		indicator("fairlease_store_drift", "1 while live nodes use different databases.", nil, n.drift.Drifting),

@@ -26,12 +26,18 @@ const (
 	// come once a second.
 	settleTimeout = 5 * time.Second
 	settlePoll    = 100 * time.Millisecond
+
+	// sampleEvery is short, so that the console has capacity ratios at once.
+	sampleEvery = 2 * time.Second
+	// keepDetail bounds the database, which is in memory.
+	keepDetail = 15 * time.Minute
 )
 
 // cluster is the demo's nodes, and an HTTP client of them.
 type cluster struct {
 	database *sqlstore.Store
 	urls     []string
+	token    string // the admin's
 	client   *http.Client
 	cancel   context.CancelFunc
 	running  sync.WaitGroup
@@ -48,13 +54,15 @@ func startCluster(store *store, onFailure fairlease.FailureMode) (*cluster, erro
 		Logger:         slog.New(slog.DiscardHandler),
 	}}
 	cfg.Policy.File.Defaults.Rates = map[string]policy.Rate{meter: {Limit: limit, Burst: burst}}
-	cfg.Embedded = true
+	cfg.Policy.File.Defaults.Concurrency = map[string]policy.Concurrency{surface: {Requests: slots}}
+	cfg.Embedded, cfg.AdminToken, cfg.RedisLink, cfg.SampleInterval = true, rand.Text(), store, sampleEvery
+	cfg.Ledger.KeepDetail, cfg.Version = keepDetail, "demo"
 	if cfg.Store, err = openDatabase(); err != nil {
 		return nil, err
 	}
 
 	ctx, cancel := context.WithCancel(context.Background())
-	c := &cluster{database: cfg.Store, cancel: cancel, client: &http.Client{Timeout: callTimeout, Transport: new(http.Transport)}}
+	c := &cluster{database: cfg.Store, token: cfg.AdminToken, cancel: cancel, client: &http.Client{Timeout: callTimeout, Transport: new(http.Transport)}}
 	for range nodeCount {
 		if err := c.startNode(ctx, store, cfg); err != nil {
 			c.stop()

@@ -23,6 +23,9 @@ const (
 type Config struct {
 	// Duration is from [MinDuration] to [MaxDuration], and counts in whole seconds.
 	Duration time.Duration
+	// KeepRunning replaces the script and its Duration: the load goes on until the
+	// context ends, and only the console cuts Redis.
+	KeepRunning bool
 	// RedisURL names a single server. Without it the demo embeds one.
 	RedisURL       string
 	OnRedisFailure fairlease.FailureMode
@@ -51,12 +54,17 @@ func Run(ctx context.Context, cfg Config) error {
 		table = &liveView{out: cfg.Output}
 	}
 	printIntro(cfg.Output, store.name, nodes.urls)
-	records, err := play(ctx, script(cfg.Duration, cfg.OnRedisFailure), store, nodes, table)
+	fmt.Fprintf(cfg.Output, "The console shows it live, and has a switch that cuts Redis:\n  %s/console/#token=%s\n", nodes.urls[0], nodes.token)
+	phases := script(cfg.Duration, cfg.OnRedisFailure)
+	if cfg.KeepRunning {
+		phases = []phase{freePlay}
+	}
+	records, err := play(ctx, phases, store, nodes, table)
 	if err != nil || len(records) == 0 {
 		return err
 	}
 
-	store.setReachable(true)
+	store.SetCut(false)
 	printSummary(cfg.Output, records)
 	told := total(records)
 	booked, err := nodes.settledUsage(told)
@@ -89,7 +97,7 @@ func play(ctx context.Context, phases []phase, store *store, nodes *cluster, tab
 		if ctx.Err() != nil {
 			break
 		}
-		store.setReachable(!p.cut)
+		store.SetCut(p.cut)
 		table.begin(p)
 		r, began := record{phase: p}, time.Now()
 		for i := 0; i < p.seconds && ctx.Err() == nil; i++ {

@@ -26,6 +26,9 @@ func (c *cluster) offer(start time.Time) (sum tally, err error) {
 			})
 		}
 	}
+	for range reportsPerSecond {
+		streams.Go(c.runReport)
+	}
 	if err := streams.Wait(); err != nil {
 		return tally{}, err
 	}
@@ -65,7 +68,7 @@ func (c *cluster) admit(url, body string) (allowed bool, err error) {
 	switch resp.StatusCode {
 	case http.StatusOK:
 		return true, nil
-	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable, http.StatusForbidden: // the console can suspend
 		return false, nil
 	default:
 		return false, fmt.Errorf("POST %s/v1/admit: %s", url, resp.Status)

@@ -2,6 +2,7 @@ package demo
 
 import (
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -76,6 +77,9 @@ func script(duration time.Duration, onFailure fairlease.FailureMode) []phase {
 			"and share one limit again. Noisy gets no fresh burst."},
 	}
 }
+
+// freePlay is the one phase of a demo that keeps running.
+var freePlay = phase{name: "Running", seconds: math.MaxInt32, story: "Cut and restore Redis from the console. Ctrl-C ends the demo."}
 
 var outageStories = map[fairlease.FailureMode]string{
 	fairlease.FailToDefaults: fmt.Sprintf(

@@ -29,6 +29,9 @@ type store struct {
 	url      string
 	link     *faultproxy.Proxy
 	cleanups []func()
+
+	mu  sync.Mutex
+	cut bool
 }
 
 // openStore links to the Redis at url, or to an embedded one if url is empty.
@@ -105,11 +108,21 @@ func (s *store) linkedClient() (*redis.Client, error) {
 	return client, nil
 }
 
-func (s *store) setReachable(reachable bool) {
-	if reachable {
-		s.link.Restore()
-	} else {
+// Cut reports whether the nodes are cut off.
+func (s *store) Cut() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.cut
+}
+
+// SetCut cuts the nodes off, or lets them through again.
+func (s *store) SetCut(cut bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.cut = cut; cut {
 		s.link.Cut()
+	} else {
+		s.link.Restore()
 	}
 }
 

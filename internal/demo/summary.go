@@ -13,6 +13,7 @@ func printIntro(out io.Writer, store string, urls []string) {
 		fmt.Fprintf(out, "  %-6s sends %4d a second to POST /v1/admit, split %d/%d/%d over the nodes\n",
 			t.id, t.rate(), t.rates[0], t.rates[1], t.rates[2])
 	}
+	fmt.Fprintf(out, "A third, %s, starts %d queries a second, which queue for its %d slots.\n", reporter, reportsPerSecond, slots)
 }
 
 func printSummary(out io.Writer, records []record) {

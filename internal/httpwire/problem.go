@@ -29,6 +29,7 @@ const (
 	Conflict         = Code("conflict")
 	StoreDrift       = Code("store_drift")
 	StoreUnavailable = Code(fairlease.StoreUnavailable)
+	NoSnapshot       = Code("capacity_snapshot_unavailable")
 	NotFound         = Code("not_found")
 	MethodNotAllowed = Code("method_not_allowed")
 	ShuttingDown     = Code("shutting_down")
@@ -40,7 +41,7 @@ func (c Code) Status() int {
 	switch c {
 	case Code(fairlease.RateLimited), Code(fairlease.CapacityExceeded):
 		return http.StatusTooManyRequests
-	case StoreUnavailable, ShuttingDown:
+	case StoreUnavailable, NoSnapshot, ShuttingDown:
 		return http.StatusServiceUnavailable
 	case Code(fairlease.RequestTooLarge), Code(fairlease.UnknownMeter), Code(fairlease.UnknownSurface), InvalidTenant, InvalidRequest:
 		return http.StatusBadRequest

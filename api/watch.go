@@ -1,0 +1,133 @@
+package api
+
+import (
+	"errors"
+	"math"
+	"net/http"
+	"time"
+
+	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/capacity"
+	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/provider"
+	"github.com/fairlease/fairlease/policy"
+)
+
+// sampled says when a snapshot was taken, and of what.
+type sampled struct {
+	SampledAt time.Time      `json:"sampled_at"`
+	Scope     provider.Scope `json:"scope"`
+}
+
+func sampledAs(s *capacity.Snapshot) sampled {
+	return sampled{s.SampledAt, provider.ScopeOf(s.Cluster)}
+}
+
+// fullest is the part of a snapshot that is nearest its targets.
+type fullest struct {
+	sampled
+	// Tenants counts the whole snapshot.
+	Tenants int               `json:"tenants"`
+	Items   []capacity.Tenant `json:"items"`
+}
+
+// fullest returns the n tenants with the highest ratios, and up to n more that are
+// outliers. It is nil before the first sample.
+func (s *server) fullest(n int) *fullest {
+	snapshot := s.Watch.Snapshot()
+	if snapshot == nil {
+		return nil
+	}
+	f := &fullest{sampledAs(snapshot), len(snapshot.Tenants), []capacity.Tenant{}}
+	for i, t := range snapshot.Tenants {
+		if i < n || t.Outlier && len(f.Items) < 2*n {
+			f.Items = append(f.Items, t)
+		}
+	}
+	return f
+}
+
+func (s visit) ownCapacity(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	tenant, problem := s.tenant(r, "")
+	if problem != nil {
+		return problem
+	}
+	snapshot := s.Watch.Snapshot()
+	if snapshot == nil {
+		problem = httpwire.Problemf(httpwire.NoSnapshot, "the capacity watch has not taken its first sample")
+		wait := s.Watch.Interval()
+		problem.RetryAfterSeconds, problem.RetryAfterMillis = int64(math.Ceil(wait.Seconds())), wait.Milliseconds()
+		return problem
+	}
+	writeJSON(w, struct {
+		sampled
+		capacity.Tenant
+	}{sampledAs(snapshot), snapshot.Of(tenant)})
+	return nil
+}
+
+type level struct {
+	Tenant    string `json:"tenant"`
+	Dimension string `json:"dimension"`
+	Value     int64  `json:"value"`
+}
+
+func (s visit) putLevel(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	l, problem := readLevel(w, r)
+	if problem != nil {
+		return problem
+	}
+	if l.Tenant, problem = s.tenant(r, l.Tenant); problem != nil {
+		return problem
+	}
+	err := s.Watch.Report(r.Context(), l.Tenant, l.Dimension, l.Value)
+	refusal, refused := errors.AsType[*fairlease.Refusal](err)
+	if !refused {
+		return s.answer(w, l, err)
+	}
+	problem = httpwire.PermitRefusal(s.Gate, l.Tenant, err)
+	switch refusal.Reason {
+	case fairlease.UnknownMeter:
+		problem.Detail = "the dimension is not storage_bytes, nor one that the tenant's policy has under levels, or only under targets"
+	case fairlease.CapacityExceeded:
+		problem.Detail = "the level is above the tenant's hard limit"
+	default:
+	}
+	return problem
+}
+
+func readLevel(w http.ResponseWriter, r *http.Request) (l level, problem *httpwire.Problem) {
+	if l.Dimension = r.PathValue("dimension"); len(l.Dimension) > maxMeterBytes {
+		return l, invalid("a dimension's name is over %d bytes", maxMeterBytes)
+	}
+	b := newBodyReader()
+	defer b.release()
+	if problem = b.loadOptional(w, r, maxAdmitBytes); problem != nil {
+		return l, problem
+	}
+	value := policy.Unlimited // until one is read
+	problem = b.object(`a level, as in {"value": 8200},`, func(key []byte) (problem *httpwire.Problem) {
+		switch string(key) {
+		case "tenant":
+			l.Tenant, problem = b.tenantID()
+		case "value":
+			text, err := b.dec.ReadValue()
+			if err != nil {
+				return malformed(err)
+			}
+			if err := value.UnmarshalJSON(text); err != nil {
+				return invalid("value: %.*s", maxLabelBytes, err)
+			}
+		default:
+			problem = invalid(`unknown key %.*q; a level has "tenant" and "value"`, maxEcho, key)
+		}
+		return problem
+	})
+	switch l.Value = int64(value); {
+	case problem != nil:
+		return l, problem
+	case value == policy.Unlimited:
+		return l, invalid(`"value" must be a whole number, as in {"value": 8200}`)
+	}
+	return l, b.end()
+}
