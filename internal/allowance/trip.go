@@ -54,6 +54,9 @@ func (a *Allowance) completeLocked(d wire.Draw) *wire.Draw {
 	} else {
 		d.Change, a.hand, a.overdraft = -a.hand, 0, 0
 		a.used += d.Change
+		if d.Change < 0 {
+			a.emptyUntil = time.Time{} // what goes back can be drawn again
+		}
 	}
 	a.need, a.largest = 0, 0
 	return &d
