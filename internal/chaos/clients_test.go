@@ -1,0 +1,128 @@
+package chaos
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/fairlease/fairlease/internal/e2e"
+)
+
+// pauses follow each call, and leave the nodes some CPU.
+var pauses = map[Role]time.Duration{
+	Noisy:   30 * time.Millisecond,
+	Modest:  100 * time.Millisecond,
+	Spender: 50 * time.Millisecond,
+	Worker:  30 * time.Millisecond,
+}
+
+const (
+	// Each node alone could fill the cap, so that ignoring the others shows.
+	workersPerNode = permitCap
+	holdPermit     = 150 * time.Millisecond
+)
+
+// clients call every node as every tenant, and note what they are told.
+type clients struct {
+	began   time.Time
+	addrs   [nodeCount]atomic.Pointer[string]
+	http    http.Client
+	running sync.WaitGroup
+
+	mu    sync.Mutex
+	calls []Call
+}
+
+func (c *clients) now() time.Duration { return time.Since(c.began) }
+
+// start returns a function that ends the load and returns its calls.
+func (c *clients) start(ctx context.Context, tenants []Tenant) (stop func() []Call) {
+	ctx, cancel := context.WithCancel(ctx)
+	c.began = time.Now()
+	c.http = http.Client{Timeout: e2e.Patience, Transport: &http.Transport{MaxIdleConnsPerHost: len(tenants) + workersPerNode}}
+	for node := range nodeCount {
+		for _, t := range tenants {
+			loops := 1
+			if t.Role == Worker {
+				loops = workersPerNode
+			}
+			for range loops {
+				c.running.Go(func() {
+					for ; ctx.Err() == nil; time.Sleep(pauses[t.Role]) {
+						c.call(node, t)
+					}
+				})
+			}
+		}
+	}
+	return func() []Call {
+		cancel()
+		c.running.Wait()
+		c.http.CloseIdleConnections()
+		return c.calls
+	}
+}
+
+func (c *clients) call(node int, t Tenant) {
+	route, body := "admit", fmt.Sprintf(`{"costs": {"calls": %d}}`, t.Cost)
+	switch t.Role {
+	case Spender:
+		body = fmt.Sprintf(`{"costs": {"tokens": %d}}`, t.Cost)
+	case Worker:
+		route, body = "permits", fmt.Sprintf(`{"surface": "query", "ttl": %q}`, permitTTL)
+	case Noisy, Modest:
+	}
+	r, reached := c.send(node, http.MethodPost, route, t.ID, body)
+	if !reached {
+		return
+	}
+	call := Call{Span: r.span, Node: node, Tenant: t.ID, Answer: r.Code}
+	if r.ID != "" {
+		time.Sleep(holdPermit)
+		release, _ := c.send(node, http.MethodDelete, "permits/"+r.ID, t.ID, "")
+		if release.Code == Unknown { // as behind a load balancer, another node takes it
+			other, _ := c.send((node+1)%nodeCount, http.MethodDelete, "permits/"+r.ID, t.ID, "")
+			release.Code, release.span.To = other.Code, other.span.To
+		}
+		call.Release, call.Released = release.span, release.Code == Allowed
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.calls = append(c.calls, call)
+}
+
+type reply struct {
+	Code Answer
+	ID   string
+	span Span
+}
+
+// send also reports whether the request can have reached the node.
+func (c *clients) send(node int, method, route, tenant, body string) (r reply, reached bool) {
+	req, err := http.NewRequest(method, "http://"+*c.addrs[node].Load()+"/v1/"+route, strings.NewReader(body))
+	if err != nil {
+		panic(err)
+	}
+	req.Header.Set("X-Tenant-ID", tenant)
+	r.Code, r.span.From = Unknown, c.now()
+	resp, err := c.http.Do(req)
+	if err == nil {
+		defer resp.Body.Close()
+		if text, err := io.ReadAll(resp.Body); err == nil {
+			if r.Code = Answer(resp.Status); resp.StatusCode < http.StatusMultipleChoices {
+				r.Code = Allowed
+			}
+			_ = json.Unmarshal(text, &r) // without a code, the status stands
+		}
+	}
+	r.span.To = c.now()
+	return r, !errors.Is(err, syscall.ECONNREFUSED)
+}

@@ -1,0 +1,169 @@
+// Package chaos judges what the clients of a deployment were told, against
+// docs/guarantees.md. Its tests put real daemons through faults, and ask it.
+//
+// A client knows only that a decision fell between its sending and its receiving.
+// Every check takes the reading of those two times that favours the limiter, so a
+// slow machine makes the checks looser, and never wrong.
+package chaos
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/fairlease/fairlease"
+)
+
+// Span is a stretch of time, from the start of a run.
+type Span struct{ From, To time.Duration }
+
+func (s Span) overlaps(o Span) bool { return s.From <= o.To && o.From <= s.To }
+func (s Span) holds(o Span) bool    { return s.From <= o.From && o.To <= s.To }
+func (s Span) length() time.Duration {
+	return max(s.To-s.From, 0)
+}
+
+func (s Span) String() string { return fmt.Sprintf("%.3fs to %.3fs", s.From.Seconds(), s.To.Seconds()) }
+
+// Role is what a tenant does, and so what is promised to it.
+type Role uint8
+
+// The roles.
+const (
+	Noisy   Role = iota // far over its rate
+	Modest              // far under its rate
+	Spender             // uses up a budget
+	Worker              // wants more permits than its cap
+)
+
+// Tenant is a client of every node.
+type Tenant struct {
+	ID   string
+	Role Role
+	// Cost is the units of each request, and Budget a Spender's limit.
+	Cost, Budget int64
+}
+
+// Answer is a problem code, or one of two other ends of a call.
+type Answer string
+
+// The answers that are not problems.
+const (
+	Allowed Answer = "allowed"
+	// Unknown is a call that got no answer, and may or may not have been decided.
+	Unknown Answer = "unknown"
+)
+
+const (
+	unavailable = Answer(fairlease.StoreUnavailable)
+	exhausted   = Answer(fairlease.BudgetExhausted)
+	atCapacity  = Answer(fairlease.CapacityExceeded)
+	rateLimited = Answer(fairlease.RateLimited)
+)
+
+// Call is one request, from its sending to its answer.
+type Call struct {
+	Span
+	Node   int
+	Tenant string
+	Answer Answer
+	// Release is the call that gave a permit back, and Released whether it was confirmed.
+	Release  Span
+	Released bool
+}
+
+// Outage is a time in which some nodes may be without Redis.
+type Outage struct {
+	// Span starts before the fault, and ends once all have recovered.
+	Span
+	// Certain is the part in which the nodes had reported that they were degraded.
+	Certain Span
+	Nodes   []int
+	// Spared are the tenants whose shard stayed up.
+	Spared []string
+}
+
+// Absence is a time in which a node may not answer.
+type Absence struct {
+	Span
+	Node   int
+	Killed bool
+}
+
+// Limits is the deployment, as it is meant to be.
+type Limits struct {
+	Nodes       int
+	Rate, Burst float64
+	Cap         int
+	TTL         time.Duration // of a permit
+	OnFailure   fairlease.FailureMode
+}
+
+// History is all that is known of a run.
+type History struct {
+	Limits
+	Tenants  []Tenant
+	Calls    []Call
+	Outages  []Outage
+	Absences []Absence
+	// Steady are the times with no change under way, in which floors hold too.
+	Steady []Span
+}
+
+// Kind names a promise.
+type Kind string
+
+// The promises.
+const (
+	Answers       Kind = "answers"
+	RateCeiling   Kind = "rate ceiling"
+	RateFloor     Kind = "rate floor"
+	BudgetCeiling Kind = "budget ceiling"
+	BudgetFloor   Kind = "budget floor"
+	PermitCeiling Kind = "permit ceiling"
+	PermitFloor   Kind = "permit floor"
+	Ledger        Kind = "ledger"
+)
+
+// Violation is a broken promise.
+type Violation struct {
+	Kind           Kind
+	Tenant, Detail string
+}
+
+func (v Violation) String() string { return fmt.Sprintf("%s, for %s: %s", v.Kind, v.Tenant, v.Detail) }
+
+// Check returns each tenant's first violation of each promise but the ledger's.
+func (h History) Check() (found []Violation) {
+	for _, t := range h.Tenants {
+		v := h.viewOf(t)
+		checks := map[Role][]check{
+			Noisy:   {{RateCeiling, v.rateCeiling}, {RateFloor, v.rateFloor}},
+			Modest:  {{RateFloor, v.neverShed}},
+			Spender: {{BudgetCeiling, v.budgetCeiling}, {BudgetFloor, v.budgetFloor}},
+			Worker:  {{PermitCeiling, v.permitCeiling}, {PermitFloor, v.permitFloor}},
+		}[t.Role]
+		for _, c := range append(checks, check{Answers, v.answers}) {
+			if err := c.run(); err != nil {
+				found = append(found, Violation{c.kind, t.ID, err.Error()})
+			}
+		}
+	}
+	return found
+}
+
+type check struct {
+	kind Kind
+	run  func() error
+}
+
+// Delay is the slowest call outside outages. Permits wait for Redis, so it bounds
+// how late Redis and the nodes were, by which the documented bound loosens.
+func (h History) Delay() (delay time.Duration) {
+	for _, c := range h.Calls {
+		if !slices.ContainsFunc(h.Outages, func(o Outage) bool { return o.overlaps(c.Span) }) {
+			delay = max(delay, c.length())
+		}
+	}
+	return delay
+}
