@@ -53,6 +53,9 @@ type Request struct {
 	MaxWait time.Duration
 	// NoWait refuses a request that would have to queue.
 	NoWait bool
+	// WaitForRates makes a request with a MaxWait spend it on the tenant's rates too,
+	// in the manner of [Gate.Wait].
+	WaitForRates bool
 }
 
 // Acquire returns a permit once the request has passed the tenant's rates,
@@ -85,6 +88,7 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 		return nil, d.Err()
 	}
 	p := &Permit{gate: g, tenant: t, parent: ctx, terms: terms{Surface: req.Surface, Operation: req.Operation, At: time.Now()}}
+	p.passive = fairqueue.IsPassive(req.Surface)
 	if !r.openWork() {
 		g.recordPermits(t.ID(), accounting.Permits{RejectedConcurrency: 1})
 		r.appendRejected(p.terms, req.Costs, CapacityExceeded)
@@ -100,7 +104,7 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 		d = r.checkTerms(req)
 	}
 	if d.Allowed {
-		if d = r.decidePatiently(ctx, charges).decision(); d.Allowed {
+		if d = r.passRates(ctx, p, &req, charges); d.Allowed {
 			if d = r.takeSlot(ctx, p, req, life, charges); d.Allowed {
 				d = r.takeBackend(ctx, p, req, life)
 			}
@@ -124,7 +128,7 @@ func (p *plan) checkRequest(req Request) Decision {
 	switch {
 	case req.Units < 0 || req.Units > MaxUnits:
 		return Decision{Reason: InvalidRequest, Dimension: "units"}
-	case req.MaxWait < 0 || req.MaxWait > 0 && req.NoWait:
+	case req.MaxWait < 0 || req.MaxWait > 0 && req.NoWait || req.MaxWait == 0 && req.WaitForRates:
 		return Decision{Reason: InvalidRequest, Dimension: "max_wait"}
 	case len(req.Resource) > maxLabel:
 		return Decision{Reason: InvalidRequest, Dimension: "resource"}
@@ -170,7 +174,7 @@ func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life life
 	claim := slots.Request{
 		Claim: fairqueue.Claim{
 			ID: life.id, Tenant: r.tenant.ID(), Surface: req.Surface, Class: fairqueue.ClassOf(req.Surface),
-			Units: req.Units, Cost: r.gate.service(p.terms.Costs, nil), Patience: patienceOf(req),
+			Units: req.Units, Cost: r.gate.service(p.terms.Costs, nil), Patience: patienceOf(req), Passive: p.passive,
 		},
 		Holder: holder{p}, MaxWait: req.MaxWait, TTL: life.ttl,
 	}
@@ -226,10 +230,15 @@ func (r request) countPermit(p *Permit, d Decision, charges []charge) {
 		}
 	}
 	counts := &r.tenant.work.counts
+	if d.Allowed {
+		r.startWork(p)
+	}
+	if p.passive {
+		counts = new(accounting.Permits) // a connection is no query
+	}
 	switch d.Reason {
 	case "":
 		counts.Allowed++
-		r.startWork(p)
 	case CapacityExceeded:
 		counts.RejectedConcurrency++
 	case RateLimited, BudgetExhausted:

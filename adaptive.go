@@ -3,6 +3,7 @@ package fairlease
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/fairlease/fairlease/internal/adaptive"
@@ -17,13 +18,17 @@ const adaptiveDimension = "adaptive"
 // an error with a Timeout method that says so, like [context.DeadlineExceeded].
 // A nil error or permit is ignored.
 func (p *Permit) Fail(err error) {
+	if p == nil || err == nil {
+		return
+	}
 	var timeout interface{ Timeout() bool }
-	switch {
-	case p == nil || err == nil:
-	case errors.As(err, &timeout) && timeout.Timeout():
-		p.report(adaptive.Timeout, 0)
-	default:
-		p.report(adaptive.Failed, 0)
+	timedOut := errors.As(err, &timeout) && timeout.Timeout()
+	p.tenant.Lock()
+	defer p.tenant.Unlock()
+	if timedOut {
+		p.outcome = adaptive.Timeout
+	} else if p.outcome == adaptive.OK {
+		p.outcome = adaptive.Failed
 	}
 }
 
@@ -52,10 +57,17 @@ func (r request) takeBackend(ctx context.Context, p *Permit, req Request, life l
 	}
 	var slot *adaptive.Slot
 	var err error
-	r.tenant.unlocked(func() { slot, err = limiter.Acquire(ctx, ask) })
+	r.tenant.unlocked(func() {
+		if p.detached {
+			defer r.gate.keepAlive(ctx, life)()
+		}
+		slot, err = limiter.Acquire(ctx, ask)
+	})
 
 	d := Decision{Allowed: true}
 	switch {
+	case r.gate.closed.Load():
+		d = Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
 	case err != nil || p.lost:
 		d = Decision{Reason: CapacityExceeded, Dimension: adaptiveDimension, RetryAfter: slotRetry}
 	case slot.Queued && !r.tenant.plan.Load().admits():
@@ -72,6 +84,22 @@ func (r request) takeBackend(ctx context.Context, p *Permit, req Request, life l
 		r.gate.issued.Store(p.id, p)
 	}
 	return d
+}
+
+// keepAlive renews a permit until stop is called, so that its ttl is not spent on
+// waiting. A failed renewal shows as a lost permit.
+func (g *Gate) keepAlive(ctx context.Context, life lifetime) (stop func()) {
+	waiting, cancel := context.WithCancel(ctx)
+	renew := func() { _, _ = g.slots.Renew(ctx, life.id, life.ttl) }
+	start := time.Now()
+	var renewing sync.WaitGroup
+	renewing.Go(func() { every(waiting, life.ttl/3, renew) })
+	return func() {
+		cancel()
+		if renewing.Wait(); time.Since(start) > control.MinTTL {
+			renew()
+		}
+	}
 }
 
 // leaveBackendLocked frees the permit's adaptive slot, if it has one.

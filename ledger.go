@@ -5,6 +5,7 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/calendar"
+	"github.com/fairlease/fairlease/internal/fairqueue"
 )
 
 // stamp places counts in the ledger: at a time, and in a budget's period if any.
@@ -73,7 +74,7 @@ type course struct {
 }
 
 func (r request) appendGranted(t terms, actual []Cost, c course) {
-	if r.gate.ledger == nil {
+	if r.gate.ledger == nil || fairqueue.IsPassive(t.Surface) && len(t.Costs)+len(actual) == 0 {
 		return
 	}
 	record := r.permitRecord(t, accounting.Fast, actual)

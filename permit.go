@@ -30,6 +30,7 @@ type Permit struct {
 	terms    terms
 	parent   context.Context
 	detached bool           // it has a ttl, and whichever node ends it settles it
+	passive  bool           // it stands for a connection, and is not counted as work
 	id       string         // if it is detached and has a slot
 	slot     *adaptive.Slot // nil unless the surface is adaptive
 	queued   bool
@@ -97,7 +98,7 @@ func (p *Permit) Release(actual ...Cost) error {
 	r.settle(p.terms, actual, course{p.queued, p.waited, time.Since(p.terms.At) - p.waited})
 	service := p.gate.service(p.terms.Costs, actual)
 	r.tenant.unlocked(func() { p.ticket.Release(service) })
-	r.endWork()
+	r.endWork(p)
 	return d.Err()
 }
 
@@ -135,7 +136,7 @@ func (h holder) Lost() {
 	h.cancelLocked()
 	if h.started && h.detached {
 		h.leaveBackendLocked(h.outcome)
-		request{h.gate, h.tenant}.endWork()
+		request{h.gate, h.tenant}.endWork(h.Permit)
 	}
 }
 
@@ -195,17 +196,21 @@ func (r request) closeWork() {
 
 func (r request) startWork(p *Permit) {
 	p.started = true
-	r.tenant.work.counts.InFlight++
+	if !p.passive {
+		r.tenant.work.counts.InFlight++
+	}
 	if p.queued {
 		r.gate.queueSeconds.Observe(p.waited.Seconds())
 	}
 	if p.lost && p.detached {
-		r.endWork() // it was over before this goroutine had the lock again
+		r.endWork(p) // it was over before this goroutine had the lock again
 	}
 }
 
-func (r request) endWork() {
-	r.tenant.work.counts.InFlight--
+func (r request) endWork(p *Permit) {
+	if !p.passive {
+		r.tenant.work.counts.InFlight--
+	}
 	r.gate.markChangedLocked(r.tenant)
 	r.closeWork()
 }

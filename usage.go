@@ -55,7 +55,7 @@ func (g *Gate) Usage(ctx context.Context, tenant string) Usage {
 	}
 	used, ok := g.slots.InFlight(ctx, tenant)
 	for name, work := range used {
-		if name != fairqueue.Reads && name != fairqueue.Writes {
+		if name != fairqueue.Reads && name != fairqueue.Writes && !fairqueue.IsPassive(name) {
 			u.Permits.InFlight += work.Requests
 		}
 	}

@@ -44,6 +44,26 @@ func (g *Gate) Wait(ctx context.Context, tenant, meter string, units int64) erro
 // not reset for a month, which is no wait for a consumer to sit out.
 func (v verdict) worthWaiting() bool { return v.retryAfter > 0 && v.reason != BudgetExhausted }
 
+// passRates charges a permit's costs. A wait for them comes off its MaxWait.
+func (r request) passRates(ctx context.Context, p *Permit, req *Request, charges []charge) Decision {
+	if !req.WaitForRates || len(charges) == 0 {
+		return r.decidePatiently(ctx, charges).decision()
+	}
+	if charges[0].meter.line == nil {
+		if v := r.decidePatiently(ctx, charges); !v.worthWaiting() || v.retryAfter > req.MaxWait {
+			return v.decision()
+		}
+	}
+	deadline := p.terms.At.Add(req.MaxWait)
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+	d := r.wait(ctx, charges).decision()
+	if d.Allowed {
+		p.terms.At, req.MaxWait = time.Now(), max(time.Until(deadline), 1)
+	}
+	return d
+}
+
 func (r request) wait(ctx context.Context, charges []charge) verdict {
 	m := charges[0].meter
 	v := verdict{reason: RateLimited, meter: m, retryAfter: longestNap}

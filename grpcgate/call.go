@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/fairlease/fairlease"
 )
@@ -53,8 +55,13 @@ func (c *call) release() {
 	_ = c.permit.Release(actual...) // as Settle says, the estimates then stand
 }
 
-// explain blames a failure on eviction, if there was one.
+// explain tells the permit of a failure, and blames it on eviction if there was one.
 func (c *call) explain(err error) error {
+	if status.Code(err) == codes.DeadlineExceeded {
+		c.permit.Fail(context.DeadlineExceeded)
+	} else {
+		c.permit.Fail(err)
+	}
 	if err != nil && c.permit != nil && errors.Is(context.Cause(c), fairlease.ErrEvicted) {
 		return Status(fairlease.ErrEvicted).Err()
 	}

@@ -155,6 +155,7 @@ func (a *admission) release() {
 	if p := a.actual.Load(); p != nil {
 		actual = *p
 	}
+	a.permit.Fail(a.Err())          // a deadline, or a client that left
 	_ = a.permit.Release(actual...) // as Settle says, the estimates then stand
 }
 
@@ -176,4 +177,12 @@ func Settle(ctx context.Context, actual ...fairlease.Cost) bool {
 		a.actual.Store(new(slices.Clone(actual)))
 	}
 	return ok
+}
+
+// Fail is [fairlease.Permit.Fail] for a request's permit, if it has one. The
+// middleware does not look at the response: it knows only if the context has ended.
+func Fail(ctx context.Context, err error) {
+	if a, ok := ctx.Value(permitKey{}).(*admission); ok {
+		a.permit.Fail(err)
+	}
 }

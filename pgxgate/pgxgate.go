@@ -10,6 +10,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net"
+	"strconv"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -21,6 +23,9 @@ import (
 
 // defaultMaxWait is that of the Postgres gateway.
 const defaultMaxWait = 30 * time.Second
+
+// queryCanceled is the SQLSTATE of a statement_timeout.
+const queryCanceled = "57014"
 
 type tenantKey struct{}
 
@@ -41,33 +46,30 @@ type Config struct {
 type Pool struct {
 	gate    *fairlease.Gate
 	pool    *pgxpool.Pool
+	backend string
 	maxWait time.Duration
 }
 
 // New returns a Pool. The caller still owns, and closes, gate and pool.
 func New(gate *fairlease.Gate, pool *pgxpool.Pool, cfg Config) *Pool {
-	return &Pool{gate: gate, pool: pool, maxWait: cmp.Or(cfg.MaxWait, defaultMaxWait)}
+	server := pool.Config().ConnConfig
+	backend := net.JoinHostPort(server.Host, strconv.Itoa(int(server.Port)))
+	return &Pool{gate: gate, pool: pool, backend: backend, maxWait: cmp.Or(cfg.MaxWait, defaultMaxWait)}
 }
 
 func (p *Pool) admit(ctx context.Context) (*fairlease.Permit, error) {
 	tenant, _ := ctx.Value(tenantKey{}).(string)
-	deadline := time.Now().Add(p.maxWait)
-	for wait := p.maxWait; ; wait = max(time.Until(deadline), time.Millisecond) {
-		permit, err := p.gate.Acquire(ctx, fairlease.Request{Tenant: tenant, Surface: "query", MaxWait: wait})
-		r, refused := errors.AsType[*fairlease.Refusal](err)
-		if !refused || r.Reason != fairlease.RateLimited || r.RetryAfter == 0 || r.RetryAfter > time.Until(deadline) {
-			return permit, err
-		}
-		select {
-		case <-time.After(r.RetryAfter):
-		case <-ctx.Done():
-			return nil, errors.Join(err, ctx.Err())
-		}
-	}
+	return p.gate.Acquire(ctx, fairlease.Request{Tenant: tenant, Surface: "query", Backend: p.backend, MaxWait: p.maxWait, WaitForRates: true})
 }
 
 // finish is where every permit ends, with the error of its work.
-func finish(permit *fairlease.Permit, _ error) {
+func finish(permit *fairlease.Permit, err error) {
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok && e.Code == queryCanceled {
+		err = context.DeadlineExceeded
+	}
+	if !errors.Is(err, pgx.ErrNoRows) {
+		permit.Fail(err)
+	}
 	_ = permit.Release() // only actual costs can be wrong
 }
 

@@ -115,7 +115,7 @@ func (c *Capacity) UnmarshalYAML(node *yaml.Node) error {
 }
 
 func (r reader) capacity(v yamldoc.Value) Capacity {
-	f := v.Fields("max_in_flight", "max_queue", "fair_by", "groups", "reads", "writes", "units", "acquire_timeout")
+	f := v.Fields("max_in_flight", "max_queue", "fair_by", "groups", "reads", "writes", "units", "acquire_timeout", "adaptive")
 	return Capacity{
 		MaxInFlight: r.amount(f["max_in_flight"]),
 		// Nobody who writes "max_queue: 0" wants the longest queue, so it stays unset.
@@ -128,6 +128,7 @@ func (r reader) capacity(v yamldoc.Value) Capacity {
 		Writes:         r.amount(f["writes"]),
 		Units:          r.amount(f["units"]),
 		AcquireTimeout: yamldoc.Scalar(f["acquire_timeout"], parseAcquireTimeout),
+		Adaptive:       readNamed(f["adaptive"], readAdaptive),
 	}
 }
 
@@ -149,14 +150,15 @@ func checkAcquireTimeout(timeout time.Duration) error {
 }
 
 type writtenCapacity struct {
-	MaxInFlight    Amount                  `json:"max_in_flight,omitempty"   yaml:"max_in_flight,omitempty"`
-	MaxQueue       Amount                  `json:"max_queue,omitempty"       yaml:"max_queue,omitempty"`
-	FairBy         string                  `json:"fair_by,omitempty"         yaml:"fair_by,omitempty"`
-	Groups         map[string]writtenGroup `json:"groups,omitempty"          yaml:"groups,omitempty"`
-	Reads          Amount                  `json:"reads,omitempty"           yaml:"reads,omitempty"`
-	Writes         Amount                  `json:"writes,omitempty"          yaml:"writes,omitempty"`
-	Units          Amount                  `json:"units,omitempty"           yaml:"units,omitempty"`
-	AcquireTimeout string                  `json:"acquire_timeout,omitempty" yaml:"acquire_timeout,omitempty"`
+	MaxInFlight    Amount                     `json:"max_in_flight,omitempty"   yaml:"max_in_flight,omitempty"`
+	MaxQueue       Amount                     `json:"max_queue,omitempty"       yaml:"max_queue,omitempty"`
+	FairBy         string                     `json:"fair_by,omitempty"         yaml:"fair_by,omitempty"`
+	Groups         map[string]writtenGroup    `json:"groups,omitempty"          yaml:"groups,omitempty"`
+	Reads          Amount                     `json:"reads,omitempty"           yaml:"reads,omitempty"`
+	Writes         Amount                     `json:"writes,omitempty"          yaml:"writes,omitempty"`
+	Units          Amount                     `json:"units,omitempty"           yaml:"units,omitempty"`
+	AcquireTimeout string                     `json:"acquire_timeout,omitempty" yaml:"acquire_timeout,omitempty"`
+	Adaptive       map[string]writtenAdaptive `json:"adaptive,omitempty"        yaml:"adaptive,omitempty"`
 }
 
 type writtenGroup struct {
@@ -169,5 +171,6 @@ func (c Capacity) written() writtenCapacity {
 		Groups: mapValues(c.Groups, func(weight float64) writtenGroup { return writtenGroup{weight} }),
 		Reads:  c.Reads, Writes: c.Writes, Units: c.Units,
 		AcquireTimeout: formatPer(c.AcquireTimeout),
+		Adaptive:       mapValues(c.Adaptive, Adaptive.written),
 	}
 }

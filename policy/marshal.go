@@ -47,6 +47,7 @@ func unmarshal[T any](into *T, root yamldoc.Value, read func(yamldoc.Value) T) e
 type writtenPolicy struct {
 	BurstSeconds float64                       `json:"burst_seconds,omitempty" yaml:"burst_seconds,omitempty"`
 	Weight       float64                       `json:"weight,omitempty"        yaml:"weight,omitempty"`
+	BackendShare float64                       `json:"backend_share,omitempty" yaml:"backend_share,omitempty"`
 	Group        string                        `json:"group,omitempty"         yaml:"group,omitempty"`
 	TimeZone     string                        `json:"time_zone,omitempty"     yaml:"time_zone,omitempty"`
 	Rates        map[string]writtenRate        `json:"rates,omitempty"         yaml:"rates,omitempty"`
@@ -81,6 +82,7 @@ func (p Policy) written() writtenPolicy {
 	return writtenPolicy{
 		BurstSeconds: p.BurstSeconds,
 		Weight:       p.Weight,
+		BackendShare: p.BackendShare,
 		Group:        p.Group,
 		TimeZone:     p.TimeZone,
 		Rates: mapValues(p.Rates, func(r Rate) writtenRate {

@@ -25,7 +25,7 @@ type fields = map[string]yamldoc.Value
 
 // policyKeys are the keys of a policy, wherever it is written.
 var policyKeys = slices.Concat(
-	[]string{"burst_seconds", "weight", "group", "time_zone"},
+	[]string{"burst_seconds", "weight", "backend_share", "group", "time_zone"},
 	[]string{"rates", "concurrency", "request_caps", "budgets", "levels", "targets", "attributes"},
 	shorthands.keys(),
 	[]string{"quotas", "admission", "cluster"},
@@ -36,6 +36,7 @@ func (r reader) policy(v yamldoc.Value, f fields) Policy {
 	p := Policy{
 		BurstSeconds: yamldoc.Scalar(f["burst_seconds"], r.parseBurstSeconds),
 		Weight:       yamldoc.Scalar(f["weight"], r.parseWeight),
+		BackendShare: yamldoc.Scalar(f["backend_share"], parseBackendShare),
 		Group:        yamldoc.Scalar(f["group"], parseOptionalName),
 		TimeZone:     yamldoc.Scalar(f["time_zone"], parseTimeZone),
 		Rates:        readNamed(f["rates"], r.rate),

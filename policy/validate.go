@@ -42,6 +42,7 @@ func (p Policy) Validate() error {
 	return errors.Join(slices.Concat(
 		at("burst_seconds", checkBurstSeconds(p.BurstSeconds)),
 		at("weight", checkWeight(p.Weight)),
+		at("backend_share", checkWeight(p.BackendShare)), // the same range serves
 		at("group", checkOptionalName(p.Group)),
 		at("time_zone", checkTimeZone(p.TimeZone)),
 		checkMap("rates", p.Rates, Rate.problems),

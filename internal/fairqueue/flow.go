@@ -35,6 +35,7 @@ type flow struct {
 	served, promised float64
 	accruedAt        float64 // on the queue's contended clock
 	running, waiting int
+	passive          int // claims that only keep it from being forgotten
 
 	// A flow is listed with its parent while it may have a claim to start.
 	listed bool
@@ -181,6 +182,7 @@ func (q *Queue) carry(f *flow, sign int) {
 	if g := f.parent; g != &q.root {
 		q.accrue(g)
 		g.running, g.waiting = g.running+sign*f.running, g.waiting+sign*f.waiting
+		g.passive += sign * f.passive
 		g.promised = max(0, g.promised+float64(sign)*f.promised)
 		q.rerank(g)
 	}
@@ -206,7 +208,7 @@ func (q *Queue) flowIn(flows map[string]*flow, name string, parent *flow, weight
 
 // retire starts to forget a flow and its group, if they have no work.
 func (q *Queue) retire(f *flow) {
-	for ; f != &q.root && f.running == 0 && f.waiting == 0 && f.idle == nil; f = f.parent {
+	for ; f != &q.root && f.running == 0 && f.waiting == 0 && f.passive == 0 && f.idle == nil; f = f.parent {
 		f.idleSince, f.idle = q.now, q.idle.PushBack(f)
 	}
 }

@@ -17,6 +17,8 @@
 // each other. The JSON names in this file are that script's.
 package fairqueue
 
+import "strings"
+
 // The names under which refusals and caps know the limits that are no surface.
 const (
 	Reads    = "reads"
@@ -73,7 +75,20 @@ type Claim struct {
 	// Cost is the estimated service, if that is measured by cost.
 	Cost     int64    `json:"cost"`
 	Patience Patience `json:"patience"`
+	// Passive claims count against their tenant's caps and nothing else, and never
+	// wait; see [IsPassive].
+	Passive bool `json:"passive,omitempty"`
 	Terms
+}
+
+// Connections is the surface of a tenant's Postgres connections. Followed by a dot
+// and a database's name, it is that of its connections to the database.
+const Connections = "pg_connections"
+
+// IsPassive reports whether a surface counts things that are open, not work.
+func IsPassive(surface string) bool {
+	rest, found := strings.CutPrefix(surface, Connections)
+	return found && (rest == "" || rest[0] == '.')
 }
 
 // ClassOf returns the class of a surface.

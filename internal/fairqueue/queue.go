@@ -82,7 +82,7 @@ func (q *Queue) Acquire(now time.Duration, c Claim) {
 	}
 
 	e, obstacle := &entry{Claim: c, flow: f}, f.overCap(&c)
-	if obstacle == "" && !q.hasRoom() {
+	if obstacle == "" && !c.Passive && !q.hasRoom() {
 		obstacle = Capacity
 	} else if obstacle == "" && f.lanes[c.Surface] != nil {
 		obstacle = c.Surface // behind a larger claim that waits for the tenant's cap
@@ -92,7 +92,7 @@ func (q *Queue) Acquire(now time.Duration, c Claim) {
 		q.entries[c.ID] = e
 		q.admit(e)
 		return
-	case c.Patience == NoWait || c.Patience == ForCapacity && obstacle != Capacity:
+	case c.Passive || c.Patience == NoWait || c.Patience == ForCapacity && obstacle != Capacity:
 	case q.limits.MaxQueue > 0 && int64(f.waiting) >= q.limits.MaxQueue-q.waiting:
 		// A tenant may queue no more than is left for the others.
 		obstacle = MaxQueue

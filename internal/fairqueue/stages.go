@@ -63,16 +63,26 @@ func (q *Queue) take(e *entry) {
 	q.turns++
 	e.turn = q.turns
 	q.countUsed(e, 1)
-	q.start(e)
+	if !e.Passive {
+		q.start(e)
+	}
 }
 
 func (q *Queue) give(e *entry, cost int64) {
 	q.countUsed(e, -1)
-	q.stop(e, cost)
+	if !e.Passive {
+		q.stop(e, cost)
+	}
 }
 
 func (q *Queue) countUsed(e *entry, sign int64) {
-	q.inFlight += sign
+	if e.Passive {
+		for f := e.flow; f != &q.root; f = f.parent {
+			f.passive += int(sign)
+		}
+	} else {
+		q.inFlight += sign
+	}
 	for _, name := range [...]string{e.Surface, e.Class} {
 		used := e.flow.used[name]
 		if used.Requests += sign; name == "" || used.Requests == 0 {
@@ -87,7 +97,7 @@ func (q *Queue) countUsed(e *entry, sign int64) {
 func (q *Queue) admit(e *entry) {
 	q.take(e)
 	line, guard := q.guarded[e.Class], q.overGuard(e)
-	if guard == "" && line.Len() == 0 {
+	if e.Passive || guard == "" && line.Len() == 0 {
 		q.grant(e)
 		return
 	}
@@ -127,6 +137,9 @@ func (q *Queue) grant(e *entry) {
 }
 
 func (q *Queue) countGuards(e *entry, sign int64) {
+	if e.Passive {
+		return
+	}
 	q.guards[e.Class] += sign
 	q.guards[Units] += sign * e.Units
 }

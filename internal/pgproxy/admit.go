@@ -72,40 +72,11 @@ func (s *session) beginLocked() (refused *pgError) {
 	return nil
 }
 
-// acquire also waits out the tenant's rate of queries, which the gate refuses.
 func (s *session) acquire(ctx context.Context) (*fairlease.Permit, error) {
-	gate, t := s.srv.cfg.Gate, s.tenant
-	req := fairlease.Request{Tenant: t.id, Surface: "query", MaxWait: s.srv.cfg.MaxWait}
-	deadline := time.Now().Add(req.MaxWait)
-	permit, err := gate.Acquire(ctx, req)
-	r, limited := refusedFor(err, fairlease.RateLimited)
-	if !limited {
-		return permit, err
-	}
-
-	// One session at a time asks again, in order of arrival.
-	retryAt := time.Now().Add(r.RetryAfter)
-	select {
-	case t.line <- struct{}{}:
-		defer func() { <-t.line }()
-	case <-time.After(time.Until(deadline)):
-		return nil, err
-	case <-ctx.Done():
-		return nil, err
-	}
-	for limited && r.RetryAfter > 0 && retryAt.Before(deadline) {
-		select {
-		case <-time.After(time.Until(retryAt)):
-		case <-ctx.Done():
-			return nil, err
-		}
-		req.MaxWait = max(time.Until(deadline), time.Millisecond)
-		permit, err = gate.Acquire(ctx, req)
-		if r, limited = refusedFor(err, fairlease.RateLimited); limited {
-			retryAt = time.Now().Add(r.RetryAfter)
-		}
-	}
-	return permit, err
+	cfg := &s.srv.cfg
+	return cfg.Gate.Acquire(ctx, fairlease.Request{
+		Tenant: s.tenant.id, Surface: "query", Backend: cfg.Upstream, MaxWait: cfg.MaxWait, WaitForRates: true,
+	})
 }
 
 func (s *session) owes() bool {

@@ -18,6 +18,7 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/adaptive"
+	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -25,7 +26,7 @@ import (
 const (
 	// Connections is the surface of all a tenant's connections. Followed by a dot
 	// and a database's name, it is that of its connections to the database.
-	Connections = "pg_connections"
+	Connections = fairqueue.Connections
 	// BytesIn is the meter of the bytes that a tenant sends.
 	BytesIn = "pg_bytes_in"
 )

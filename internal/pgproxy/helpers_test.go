@@ -47,7 +47,7 @@ func startDatabase(t *testing.T) *database {
 	for name, text := range map[string]string{
 		"server.crt":  string(must(os.ReadFile(d.cert.CertFile))),
 		"server.key":  string(must(os.ReadFile(d.cert.KeyFile))),
-		"pg_hba.conf": "host all postgres all trust\nhost all all all scram-sha-256\n",
+		"pg_hba.conf": "host all postgres all trust\nhost all legacy all md5\nhost all all all scram-sha-256\n",
 	} {
 		must(d.admin.PgConn().CopyFrom(t.Context(), strings.NewReader(text), "CREATE TEMP TABLE f (line text); COPY f FROM STDIN"))
 		must(d.admin.Exec(t.Context(), "COPY f TO PROGRAM 'umask 077; cat > "+name+"'; DROP TABLE f"))

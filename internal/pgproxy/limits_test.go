@@ -81,7 +81,11 @@ func TestTransactions(t *testing.T) {
 			for range 4 {
 				must(conn.Exec(t.Context(), "SELECT 1 --"+strings.Repeat("x", 100_000)))
 			}
-			units := g.gate.Usage(t.Context(), "acme").Meters[meter].AdmittedUnits
+			usage := g.gate.Usage(t.Context(), "acme")
+			if usage.Meters[meter].ShedCalls > 0 || usage.Permits.RejectedBudget > 0 {
+				t.Errorf("waits were counted as refusals: %+v", usage)
+			}
+			units := usage.Meters[meter].AdmittedUnits
 			if took := time.Since(start); took < 290*time.Millisecond || units != 4 && units != 4*100_017 {
 				t.Errorf("%d units in %v", units, took)
 			}
@@ -100,6 +104,41 @@ func TestConnections(t *testing.T) {
 		wantCode(t, err, tooManyConnections)
 		connect(t, url(g.addr, "acme", "dbname=postgres"))
 		g.connect(t, "other")
+	})
+
+	t.Run("take no capacity", func(t *testing.T) {
+		g := startGateway(t, plain, fairlease.Config{Defaults: capped(Connections, 2), Capacity: policy.Capacity{MaxInFlight: 1, Units: 1}})
+		g.connect(t, "acme")
+		must(0, <-background(g.connect(t, "acme"), "SELECT 1"))
+		if permits := g.gate.Usage(t.Context(), "acme").Permits; permits.Allowed != 1 || permits.InFlight != 0 {
+			t.Errorf("counted %+v for one query", permits)
+		}
+	})
+
+	for _, surface := range []string{Connections, "query"} {
+		t.Run("evicted from "+surface, func(t *testing.T) {
+			g := startGateway(t, plain, fairlease.Config{Defaults: capped(surface, 2)})
+			background(g.connect(t, "acme"), "SELECT pg_sleep(600)")
+			d.awaitSleepers(t, 1)
+			newest := background(g.connect(t, "acme"), "SELECT pg_sleep(600)")
+			d.awaitSleepers(t, 2)
+			must(0, g.gate.SetPolicy(capped(surface, 1), nil))
+			if n := must(g.gate.Evict(t.Context(), "acme")); n != 1 {
+				t.Errorf("evicted %d", n)
+			}
+			wantCode(t, <-newest, adminShutdown)
+			d.awaitSleepers(t, 1)
+		})
+	}
+
+	t.Run("with an MD5 password", func(t *testing.T) {
+		must(d.admin.Exec(t.Context(), "SET password_encryption = md5; CREATE ROLE legacy LOGIN PASSWORD '"+password+"'"))
+		g := startGateway(t, plain, fairlease.Config{})
+		if out, err := run(t, "psql", url(g.addr, "legacy", ""), "-XAtc", "SELECT current_user"); err != nil || out != "legacy\n" {
+			t.Errorf("%v: %s", err, out)
+		}
+		_, err := pgx.Connect(t.Context(), url(g.addr, "legacy", "password=wrong"))
+		wantCode(t, err, "28P01")
 	})
 
 	t.Run("of the gateway", func(t *testing.T) {

@@ -18,8 +18,7 @@ const maxSurface = 64
 // tenant is what one tenant's sessions share.
 type tenant struct {
 	id      string
-	metered atomic.Bool   // its policy names BytesIn
-	line    chan struct{} // held by the session that is next under its rate
+	metered atomic.Bool // its policy names BytesIn
 
 	sessions map[*session]struct{} // guarded by the server's mu
 	trims    map[string]time.Time  // when a surface's limit was lowered; the supervisor's
@@ -78,7 +77,7 @@ func (s *session) join(role, database string) error {
 	srv.mu.Lock()
 	defer srv.mu.Unlock()
 	if s.tenant = srv.tenants[id]; s.tenant == nil {
-		s.tenant = &tenant{id: id, line: make(chan struct{}, 1), sessions: map[*session]struct{}{}, trims: map[string]time.Time{}}
+		s.tenant = &tenant{id: id, sessions: map[*session]struct{}{}, trims: map[string]time.Time{}}
 		srv.tenants[id] = s.tenant
 	}
 	s.tenant.follow(p)

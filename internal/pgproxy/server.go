@@ -34,10 +34,14 @@ type Server struct {
 	cfg      Config
 	sockets  atomic.Int64
 	sessions atomic.Int64
+	// These are closed when Drain has waited long enough, and when Serve returns.
+	drained, served chan struct{}
 
-	mu      sync.Mutex
-	tenants map[string]*tenant
-	byKey   map[string]*session // by the body of its BackendKeyData
+	mu       sync.Mutex
+	tenants  map[string]*tenant
+	byKey    map[string]*session // by the body of its BackendKeyData
+	listener net.Listener
+	draining bool
 }
 
 // New returns a server, or an error that says what is wrong with cfg.
@@ -46,18 +50,25 @@ func New(cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Server{cfg: cfg, tenants: map[string]*tenant{}, byKey: map[string]*session{}}, nil
+	return &Server{
+		cfg: cfg, drained: make(chan struct{}), served: make(chan struct{}),
+		tenants: map[string]*tenant{}, byKey: map[string]*session{},
+	}, nil
 }
 
 // Serve accepts clients until ctx ends or ln is closed. Then it closes ln, cancels
 // the work in progress, and returns once every permit is released, within
-// seconds. The error is nil if ctx ended.
+// seconds. The error is nil if ctx ended or the server was drained. Call it once.
 func (srv *Server) Serve(ctx context.Context, ln net.Listener) error {
 	serving, stop := context.WithCancelCause(context.WithoutCancel(ctx))
 	var wg sync.WaitGroup
+	defer close(srv.served)
 	defer wg.Wait()
 	defer stop(errShutdown)
 	defer ln.Close()
+	if !srv.listen(ln) {
+		return nil
+	}
 	defer context.AfterFunc(ctx, func() { _ = ln.Close() })()
 	wg.Go(func() { srv.supervise(serving) })
 
@@ -73,6 +84,9 @@ func (srv *Server) Serve(ctx context.Context, ln net.Listener) error {
 				newSession(serving, srv, conn).run()
 			})
 		case ctx.Err() != nil:
+			return nil
+		case errors.Is(err, net.ErrClosed) && !srv.listen(ln):
+			<-srv.drained
 			return nil
 		case errors.Is(err, net.ErrClosed):
 			return err

@@ -153,6 +153,9 @@ func (m *Manager) boundLocked(t *Ticket) bool {
 	if m.local != nil {
 		terms = m.localClaimLocked(t).Terms
 	}
+	if t.claim.Passive {
+		l = fairqueue.Limits{}
+	}
 	return terms.SurfaceCap != fairqueue.Cap{} || terms.ClassCap != fairqueue.Cap{} || l.MaxInFlight > 0 || l.Units > 0 ||
 		t.claim.Class == fairqueue.Reads && l.Reads > 0 || t.claim.Class == fairqueue.Writes && l.Writes > 0
 }

@@ -16,6 +16,12 @@ func columnsOfCapacity(c *policy.Capacity) []any {
 	}
 }
 
+const adaptiveColumns = `surface, limit_floor, limit_ceiling, baseline_window, dry_run`
+
+func columnsOfAdaptive(surface *string, a *policy.Adaptive) []any {
+	return []any{surface, orNull(&a.Floor), orNull(&a.Ceiling), orNull(&a.Window), &a.DryRun}
+}
+
 // Capacity returns the stored override of the capacity, which is zero if there
 // is none.
 func (s *Store) Capacity(ctx context.Context) (policy.Capacity, error) {
@@ -33,6 +39,9 @@ func (s *Store) PutCapacity(ctx context.Context, actor string, capacity policy.C
 			return err
 		}
 		if err := w.saveCapacity(capacity); err != nil {
+			return err
+		}
+		if err := w.saveAdaptive(capacity.Adaptive); err != nil {
 			return err
 		}
 		w.revision++
@@ -57,6 +66,17 @@ func (w *writer) saveCapacity(capacity policy.Capacity) error {
 	return w.insert(`INSERT INTO fairlease_capacity_groups (name, weight) VALUES`, rows)
 }
 
+func (w *writer) saveAdaptive(surfaces map[string]policy.Adaptive) error {
+	if err := w.exec(`DELETE FROM fairlease_capacity_adaptive`); err != nil {
+		return err
+	}
+	var rows [][]any
+	for surface, a := range surfaces {
+		rows = append(rows, columnsOfAdaptive(&surface, &a))
+	}
+	return w.insert(`INSERT INTO fairlease_capacity_adaptive (`+adaptiveColumns+`) VALUES`, rows)
+}
+
 func (c conn) capacity() (capacity policy.Capacity, err error) {
 	if err := c.row(`SELECT ` + capacityColumns + ` FROM fairlease_capacity`).Scan(columnsOfCapacity(&capacity)...); err != nil {
 		return capacity, err
@@ -65,6 +85,13 @@ func (c conn) capacity() (capacity policy.Capacity, err error) {
 	var weight float64
 	err = c.each(`SELECT name, weight FROM fairlease_capacity_groups`, nil, []any{&name, orNull(&weight)}, func() {
 		put(&capacity.Groups, name, weight)
+	})
+	if err != nil {
+		return capacity, err
+	}
+	var a policy.Adaptive
+	err = c.each(`SELECT `+adaptiveColumns+` FROM fairlease_capacity_adaptive`, nil, columnsOfAdaptive(&name, &a), func() {
+		put(&capacity.Adaptive, name, a)
 	})
 	return capacity, err
 }

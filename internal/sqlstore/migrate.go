@@ -18,7 +18,7 @@ import (
 
 const (
 	// schemaVersion is the number of the last file in migrations.
-	schemaVersion = 2
+	schemaVersion = 3
 	versionTable  = "fairlease_schema"
 
 	// migrationTimeout leaves time to index a large table.

@@ -14,11 +14,14 @@ type Override struct {
 	UpdatedAt time.Time     `json:"updated_at"`
 }
 
-const overrideColumns = `tenant, burst_seconds, weight, queue_group, time_zone, updated_at`
+const overrideColumns = `tenant, burst_seconds, weight, backend_share, queue_group, time_zone, updated_at`
 
 func (o *Override) columns() []any {
 	p := &o.Policy
-	return []any{&o.Tenant, orNull(&p.BurstSeconds), orNull(&p.Weight), orNull(&p.Group), orNull(&p.TimeZone), micros{&o.UpdatedAt}}
+	return []any{
+		&o.Tenant, orNull(&p.BurstSeconds), orNull(&p.Weight), orNull(&p.BackendShare),
+		orNull(&p.Group), orNull(&p.TimeZone), micros{&o.UpdatedAt},
+	}
 }
 
 var loadOverrides loader[Override] = conn.overrides

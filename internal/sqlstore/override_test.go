@@ -15,7 +15,7 @@ type amounts = map[string]policy.Amount
 
 func fullPolicy() policy.Policy {
 	return policy.Policy{
-		BurstSeconds: 0.1 + math.Pi, Weight: 0.001, Group: "007", TimeZone: "Asia/Tokyo",
+		BurstSeconds: 0.1 + math.Pi, Weight: 0.001, BackendShare: 2.5, Group: "007", TimeZone: "Asia/Tokyo",
 		Rates: map[string]policy.Rate{
 			"m":     {Limit: policy.MaxAmount, Per: 366 * 24 * time.Hour, Burst: 1, Mode: policy.Exact, Shadow: new(true), Billable: new(false)},
 			"M":     {Limit: policy.Unlimited, Per: time.Millisecond + 1, Shadow: new(false), Billable: new(true)},
@@ -34,6 +34,7 @@ func fullCapacity() policy.Capacity {
 	return policy.Capacity{
 		MaxInFlight: 1, MaxQueue: 2, FairBy: "tokens", Groups: map[string]float64{"a": 0.3, "b": 0},
 		Reads: 3, Writes: 4, Units: policy.Unlimited, AcquireTimeout: time.Minute,
+		Adaptive: map[string]policy.Adaptive{"query": {}, "jobs": {Floor: 3, Ceiling: 9, Window: time.Minute, DryRun: true}},
 	}
 }
 
@@ -60,7 +61,7 @@ func testTablesCheckBounds(t *testing.T, db database) {
 	ok(t, db.PutCapacity(t.Context(), ada, fullCapacity()))
 	must(db.PutTenant(t.Context(), ada, "acme", sqlstore.Profile{}, ""))(t)
 	for table, columns := range map[string][]string{
-		"overrides":        {"burst_seconds", "weight"},
+		"overrides":        {"burst_seconds", "weight", "backend_share"},
 		"override_entries": {"amount", "burst", "units", "per"},
 		"capacity":         {"max_in_flight", "max_queue", "reads", "writes", "units", "acquire_timeout"},
 		"capacity_groups":  {"weight"},

@@ -106,7 +106,8 @@ const costUnit = 16 * 840
 func randomClaim(dice *rand.Rand, id int) fairqueue.Claim {
 	tenant := dice.IntN(6)
 	c := plainClaim(strconv.Itoa(id), []string{"a", "a b", `"\/`, "日本", "<{x}>", "1"}[tenant])
-	c.Surface = []string{"query", "metadata", "ingest", "jobs"}[dice.IntN(4)]
+	c.Surface = []string{"query", "metadata", "ingest", "jobs", fairqueue.Connections}[dice.IntN(5)]
+	c.Passive = fairqueue.IsPassive(c.Surface)
 	c.Class, c.Units, c.Cost = fairqueue.ClassOf(c.Surface), 1+dice.Int64N(4), costUnit*(1+dice.Int64N(4))
 	c.Patience = fairqueue.Patience(min(2, dice.IntN(8)))
 	c.SurfaceCap, c.ClassCap = fairqueue.Cap{Requests: int64(tenant % 3), Units: 6}, fairqueue.Cap{Requests: int64(tenant / 2)}

@@ -96,7 +96,7 @@ local function stop(c, f, cost)
 end
 
 local function retire(f)
-  while f ~= meta and f.running == 0 and f.waiting == 0 and not f.idle do
+  while f ~= meta and f.running == 0 and f.waiting == 0 and f.passive == 0 and not f.idle do
     f.idle = true
     set_deadline(f.name, IDLE_LIFE)
     f = flow(f.parent)
@@ -108,6 +108,7 @@ local function carry(f, sign)
   if g and g ~= meta then
     accrue(g)
     g.running, g.waiting = g.running + sign * f.running, g.waiting + sign * f.waiting
+    g.passive = g.passive + sign * f.passive
     g.promised = max(0, g.promised + sign * f.promised)
     rerank(g)
   end
@@ -117,7 +118,7 @@ end
 local function flow_on(name, parent, weight)
   local f = state.put(name, state.get(name) or {
     name = name, parent = parent, weight = weight, served = 0, promised = 0, accrued_at = 0, running = 0, waiting = 0,
-    children = 0, floor = 0, estimate = 0, lanes = {}, used = {}})
+    passive = 0, children = 0, floor = 0, estimate = 0, lanes = {}, used = {}})
   if f.idle then
     f.idle = nil
     clear_deadline(name)

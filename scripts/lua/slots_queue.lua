@@ -63,7 +63,12 @@ local function dequeue(c, f)
 end
 
 local function count_used(c, f, sign)
-  meta.in_flight = meta.in_flight + sign
+  local holder = f
+  while c.passive and holder ~= meta do
+    holder.passive = holder.passive + sign
+    holder = flow(holder.parent)
+  end
+  meta.in_flight = meta.in_flight + (c.passive and 0 or sign)
   for _, name in ipairs({c.surface, c.class}) do
     local used = f.used[name] or {0, 0}
     f.used[name] = name ~= '' and used[1] + sign > 0 and {used[1] + sign, used[2] + sign * c.units} or nil
@@ -73,7 +78,9 @@ end
 local function take(c, f)
   c.turn = next_turn()
   count_used(c, f, 1)
-  start(c, f)
+  if not c.passive then
+    start(c, f)
+  end
 end
 
 local function over_guard(c)
@@ -82,6 +89,9 @@ local function over_guard(c)
 end
 
 local function count_guards(c, sign)
+  if c.passive then
+    return
+  end
   if c.class ~= '' then
     meta[c.class] = meta[c.class] + sign
   end
@@ -112,7 +122,7 @@ end
 local function admit(c, f)
   take(c, f)
   local guard = over_guard(c) or first_guarded(c.class) and 'units'
-  if not guard then
+  if c.passive or not guard then
     return grant(c)
   end
   c.status, c.queued, meta.guarded = 'guarded', true, meta.guarded + 1
@@ -165,7 +175,9 @@ local function remove(c, cost)
     else
       count_guards(c, -1)
     end
-    stop(c, f, cost)
+    if not c.passive then
+      stop(c, f, cost)
+    end
   end
   if f.waiting > 0 then
     list(f)
@@ -181,12 +193,13 @@ local function acquire(c)
     return known.status == 'queued' and list(f)
   end
 
-  local obstacle = over_cap(f, c) or not has_room() and 'max_in_flight' or f.lanes[c.surface] and c.surface
+  local obstacle = over_cap(f, c) or not c.passive and not has_room() and 'max_in_flight' or
+    f.lanes[c.surface] and c.surface
   if not obstacle then
     enter(c)
     return admit(c, f)
   end
-  if c.patience ~= NO_WAIT and (c.patience ~= FOR_CAPACITY or obstacle == 'max_in_flight') then
+  if not c.passive and c.patience ~= NO_WAIT and (c.patience ~= FOR_CAPACITY or obstacle == 'max_in_flight') then
     if limits.max_queue == 0 or f.waiting < limits.max_queue - meta.waiting then
       enter(c)
       enqueue(c, f)
