@@ -4,7 +4,7 @@ import { amount, clock } from "./format.js";
 
 /** @typedef {{label: string, color: string, filled?: boolean, dashed?: boolean}} Line color names a CSS variable */
 
-const height = 150;
+const height = 140;
 const headroom = 1.1;
 
 /** @param {string} name */

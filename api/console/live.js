@@ -46,7 +46,7 @@ export function trafficCharts(signal, most, named) {
 /** The mean wait of the permits that queued. @param {AbortSignal} signal */
 export function waitChart(signal) {
   const status = slot();
-  const chart = new Chart([{ label: "mean wait", color: "--admitted", filled: true }]);
+  const chart = new Chart([{ label: "mean wait of the queued, ms", color: "--admitted", filled: true }]);
   chart.element.hidden = true;
   signal.addEventListener("abort", () => chart.destroy());
 
@@ -56,8 +56,8 @@ export function waitChart(signal) {
     const [fast, queued, rejected] = ["permits_fast", "permits_queued", "permits_rejected"].map((key) => waits.reduce((n, w) => n + w[key], 0));
     chart.element.hidden = fast + queued + rejected === 0;
     fill(status, live ? chart.element.hidden && note("No permits in the last two minutes.") : failure(noLedger));
-    const summary = `${count(fast + queued)} granted, ${percent(queued / (fast + queued || 1))} queued, ${count(rejected)} rejected `;
-    chart.show([summary, el("small", {}, "milliseconds")], waits, [waits.map((w) => w.mean_wait_ms)]);
+    const summary = `${count(fast + queued)} granted, ${percent(queued / (fast + queued || 1))} queued, ${count(rejected)} rejected`;
+    chart.show([summary], waits, [waits.map((w) => w.mean_wait_ms)]);
   }
   return { element: el("div", {}, chart.element, status), show };
 }

@@ -48,7 +48,8 @@ async function route() {
   const place = new URLSearchParams(location.hash.slice(1));
   if (place.has("token")) {
     signIn(place.get("token"));
-    history.replaceState(null, "", location.pathname);
+    place.delete("token");
+    history.replaceState(null, "", `#${place}`);
   }
   if (!signedIn()) return showSignIn();
   const signal = leave();

@@ -27,8 +27,10 @@ const (
 	settleTimeout = 5 * time.Second
 	settlePoll    = 100 * time.Millisecond
 
-	// sampleEvery is short, so that the console has capacity ratios at once.
-	sampleEvery = 2 * time.Second
+	// sampleEvery gives the console capacity ratios soon. A sample keeps the embedded
+	// Redis busy for a while, which redisTimeout must not take for an outage.
+	sampleEvery  = 5 * time.Second
+	redisTimeout = 5 * time.Second
 	// keepDetail bounds the database, which is in memory.
 	keepDetail = 15 * time.Minute
 )
@@ -51,6 +53,7 @@ func startCluster(store *store, onFailure fairlease.FailureMode) (*cluster, erro
 	cfg := daemon.Config{Listen: "127.0.0.1:0", TenantHeader: header, Gate: fairlease.Config{
 		RedisPrefix:    "fairlease-demo:" + rand.Text() + ":", // apart from other runs, and from real use
 		OnRedisFailure: onFailure,
+		RedisTimeout:   redisTimeout,
 		Logger:         slog.New(slog.DiscardHandler),
 	}}
 	cfg.Policy.File.Defaults.Rates = map[string]policy.Rate{meter: {Limit: limit, Burst: burst}}

@@ -101,7 +101,11 @@ func play(ctx context.Context, phases []phase, store *store, nodes *cluster, tab
 		table.begin(p)
 		r, began := record{phase: p}, time.Now()
 		for i := 0; i < p.seconds && ctx.Err() == nil; i++ {
-			counts, err := nodes.offer(began.Add(time.Duration(i) * time.Second))
+			start := began.Add(time.Duration(i) * time.Second)
+			if time.Since(start) > time.Second/2 { // after a stall, do not rush through empty seconds
+				start = time.Now()
+			}
+			counts, err := nodes.offer(start)
 			if err != nil {
 				return nil, err
 			}
