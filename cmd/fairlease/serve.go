@@ -45,6 +45,7 @@ type serveCommand struct {
 	TLSKeyFile   string        `group:"HTTP" name:"tls-key-file" placeholder:"FILE" help:"PEM key of the certificate."`
 
 	Integrations integrations `embed:""`
+	PGGateway    pgGateway    `embed:"" group:"Postgres gateway"`
 
 	Postgres string `group:"Storage" placeholder:"URL" help:"Database that the nodes share. Without it, SQLite in --data-dir."`
 	DataDir  string `group:"Storage" default:"${data_dir}" help:"Directory of the embedded database, the usage spool and the admin token."`
@@ -130,6 +131,7 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 	flags, shorthandErr := c.Shorthands.over(policy.File{})
 	oidc := auth.OIDC{Issuer: c.OIDCIssuer, Audience: c.OIDCAudience, RolesClaim: c.OIDCRolesClaim}
 	header, headerErr := httpwire.NewTenantHeader(c.TenantHeader)
+	postgres, postgresErr := c.PGGateway.configure()
 	_, _, listenErr := net.SplitHostPort(c.Listen)
 
 	return daemon.Config{
@@ -149,6 +151,7 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 			ReadOnly:       c.ReadOnly,
 			Gateway:        c.Integrations.gateway(),
 			Envoy:          c.Integrations.envoy(),
+			Postgres:       postgres,
 			Gate: fairlease.Config{
 				RedisPrefix:     c.RedisPrefix,
 				RedisTimeout:    c.RedisTimeout,
@@ -171,6 +174,7 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 			shorthandErr,
 			c.Books.check(),
 			c.Integrations.check(),
+			postgresErr,
 		)
 }
 

@@ -53,8 +53,9 @@ type Config struct {
 	OIDC       auth.OIDC
 	ReadOnly   bool
 
-	Gateway GatewayConfig
-	Envoy   EnvoyConfig
+	Gateway  GatewayConfig
+	Envoy    EnvoyConfig
+	Postgres PostgresConfig
 }
 
 // GatewayConfig configures the HTTP gateway, which is off without Listen. Its

@@ -99,13 +99,13 @@ func (n *Node) prepare(cfg Config) error {
 	n.layers.Store(&cfg.Policy)
 	n.auth.Declare(cfg.Policy.File.Tokens)
 	var err error
-	if n.tls, err = n.watchCertificate(cfg.TLSCertFile, cfg.TLSKeyFile); err != nil {
+	if n.tls, err = n.watchCertificate("tls", cfg.TLSCertFile, cfg.TLSKeyFile); err != nil {
 		return err
 	}
 	if n.api, err = n.bind("--listen", cfg.Listen); err != nil {
 		return err
 	}
-	if err := errors.Join(n.openGateway(cfg), n.openEnvoy(cfg.Envoy), n.openWatch(cfg)); err != nil {
+	if err := errors.Join(n.openGateway(cfg), n.openEnvoy(cfg.Envoy), n.openPostgres(cfg.Postgres), n.openWatch(cfg)); err != nil {
 		return err
 	}
 	if err := errors.Join(n.watchPolicy(cfg.PolicyFile), n.catchUp(cfg.Embedded)); err != nil {

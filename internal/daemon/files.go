@@ -49,12 +49,12 @@ func (n *Node) applyPolicy(files []reload.File) error {
 // watchCertificate returns a configuration that serves the pair on disk, or nil
 // without one. A pair that does not match, as halfway through a renewal, leaves
 // the last in use.
-func (n *Node) watchCertificate(certFile, keyFile string) (*tls.Config, error) {
+func (n *Node) watchCertificate(name, certFile, keyFile string) (*tls.Config, error) {
 	if certFile == "" {
 		return nil, nil
 	}
 	var current atomic.Pointer[tls.Certificate]
-	n.watchers["tls"] = reload.New(n.logger, func(files []reload.File) error {
+	n.watchers[name] = reload.New(n.logger, func(files []reload.File) error {
 		if len(files) != 2 {
 			return fmt.Errorf("found %d files in place of a certificate and a key", len(files))
 		}
@@ -64,8 +64,8 @@ func (n *Node) watchCertificate(certFile, keyFile string) (*tls.Config, error) {
 		}
 		return err
 	}, certFile, keyFile)
-	if err := n.watchers["tls"].Load(); err != nil {
-		return nil, fmt.Errorf("--tls-cert-file and --tls-key-file: %w", err)
+	if err := n.watchers[name].Load(); err != nil {
+		return nil, fmt.Errorf("--%s-cert-file and --%[1]s-key-file: %w", name, err)
 	}
 	return &tls.Config{
 		MinVersion:     tls.VersionTLS12,

@@ -24,6 +24,7 @@ type port struct {
 	listener net.Listener
 	network  auth.Network
 	server   server
+	tls      bool
 }
 
 // bind adds a port to the node. The caller gives it a server.
@@ -32,7 +33,7 @@ func (n *Node) bind(flag, addr string) (*port, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", flag, err)
 	}
-	p := &port{flag: flag, listener: listener}
+	p := &port{flag: flag, listener: listener, tls: n.tls != nil}
 	if n.trustNetwork {
 		p.network = auth.Trusted
 	} else if isLoopback(listener.Addr()) {
@@ -50,8 +51,8 @@ func isLoopback(addr net.Addr) bool {
 
 // announce logs a port's address. The API's record comes first.
 func (n *Node) announce(p *port) {
-	n.logger.Info("listening", "addr", p.listener.Addr().String(), "flag", p.flag, "tls", n.tls != nil)
-	if p.network == auth.Untrusted {
+	n.logger.Info("listening", "addr", p.listener.Addr().String(), "flag", p.flag, "tls", p.tls)
+	if p.network == auth.Untrusted && p.flag != pgFlag { // there, Postgres checks who connects
 		n.logger.Info("the listener is not on loopback, so callers need a token; --trust-network opens it", "flag", p.flag)
 	}
 }
