@@ -53,8 +53,10 @@ type Allowance struct {
 	usedAt          time.Time
 	dropped         bool
 
-	need, largest int64         // of the requests that wait for a trip
+	need, largest int64         // of the requests that wait for the next trip
+	next          chan struct{} // closed when that ends, or proves needless
 	unanswered    *wire.Draw    // to be sent until it is answered
+	answered      uint64        // the Seq of the last one that was
 	trip          chan struct{} // closed when the one under way ends
 	failedUntil   time.Time
 }
@@ -105,7 +107,7 @@ func (a *Allowance) checkLocked(now time.Time, n int64) Outcome {
 		return Exhausted
 	case a.hand >= n && a.hand-a.overdraft >= least:
 		return Taken
-	case now.Before(a.emptyUntil) && a.hand-a.overdraft < least:
+	case now.Before(a.emptyUntil) && (a.hand-a.overdraft < least || a.used > a.terms.Limit):
 		return Exhausted
 	default:
 		return MustFetch
@@ -118,13 +120,16 @@ func (a *Allowance) downLocked(now time.Time) bool {
 	return a.pool.store == nil || a.pool.store.Down(a.partition) || now.Before(a.failedUntil)
 }
 
-// Fetch waits for a trip to Redis that asks for n, or for the end of the one
-// under way. It returns false if ctx ended first.
+// Fetch waits for a trip to Redis that asks for n. Those who come while one is
+// under way share the next. It returns false if ctx ended first.
 func (a *Allowance) Fetch(ctx context.Context, n int64) bool {
 	a.mu.Lock()
 	a.need, a.largest = a.need+max(n, 1), max(a.largest, n)
-	a.startLocked(wire.Draw{Extra: a.chunkLocked()})
-	trip := a.trip
+	if a.next == nil {
+		a.next = make(chan struct{})
+	}
+	trip := a.next
+	a.startLocked(wire.Draw{})
 	a.mu.Unlock()
 	return wait(ctx, trip)
 }

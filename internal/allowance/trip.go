@@ -29,11 +29,13 @@ func (a *Allowance) startLocked(draw wire.Draw) bool {
 		return false
 	}
 	fresh := a.unanswered == nil
-	if fresh {
+	if a.trip = make(chan struct{}); fresh {
 		a.unanswered = a.completeLocked(draw)
+		if a.next != nil {
+			a.trip, a.next = a.next, nil
+		}
 	}
-	a.trip = make(chan struct{})
-	go a.travel(*a.unanswered)
+	go a.travel(*a.unanswered, a.answered)
 	return fresh
 }
 
@@ -46,10 +48,12 @@ func (a *Allowance) completeLocked(d wire.Draw) *wire.Draw {
 	if d.Need = a.need; !a.terms.Strict {
 		d.Largest = a.largest
 	}
+	if d.Need > 0 {
+		d.Extra = max(0, a.chunkLocked()-max(a.hand, 0))
+	}
 
-	// Only a top-up keeps the hand. Otherwise Redis takes it back, so that it
-	// knows all that is left when it decides on the last request.
-	if topUp := d.Need == 0 && d.Extra > 0 && a.hand >= 0; topUp {
+	// A top-up keeps the hand, since part of it may be for the last trip's requests.
+	if topUp := d.Need+d.Extra > 0 && a.hand >= 0 && a.overdraft == 0 && d.Rebuild == ""; topUp {
 		d.Keep = a.hand
 	} else {
 		d.Change, a.hand, a.overdraft = -a.hand, 0, 0
@@ -62,26 +66,39 @@ func (a *Allowance) completeLocked(d wire.Draw) *wire.Draw {
 	return &d
 }
 
-func (a *Allowance) travel(d wire.Draw) {
-	drawn, err := a.pool.store.Draw(context.Background(), d)
+func (a *Allowance) travel(d wire.Draw, answered uint64) {
+	drawn, err := a.pool.store.Draw(context.Background(), d, answered)
 	now := time.Now()
 
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	close(a.trip)
 	a.trip = nil
-	a.need, a.largest = 0, 0 // whoever still needs more will ask again
+	defer a.serveNextLocked(d.Need, err == nil)
 	if err != nil {
 		a.failedUntil = now.Add(retryPause)
 		return
 	}
-	a.unanswered, a.used = nil, drawn.Used
+	a.unanswered, a.answered, a.used = nil, d.Seq, drawn.Used
 	a.hand, a.overdraft = a.hand+drawn.Grant, a.overdraft+drawn.Overdraft
 	if d.Limit > a.terms.Limit {
 		a.distrustLocked()
 	}
 	if a.emptyUntil = (time.Time{}); drawn.Used >= d.Limit && d.Limit == a.terms.Limit {
 		a.emptyUntil = now.Add(emptyFor)
+	}
+}
+
+// serveNextLocked starts a trip for the requests that came during the last one,
+// unless they can be decided now.
+func (a *Allowance) serveNextLocked(promised int64, answered bool) {
+	switch {
+	case a.next == nil:
+	case answered && a.hand-promised < a.need && a.used < a.terms.Limit:
+		a.startLocked(wire.Draw{})
+	default:
+		close(a.next)
+		a.need, a.largest, a.next = 0, 0, nil
 	}
 }
 

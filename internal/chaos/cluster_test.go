@@ -58,7 +58,7 @@ func TestClusterLosesAMaster(t *testing.T) {
 	long(t)
 	r, s := onCluster(t, fairlease.FailClosed)
 	lost := (s.masterOf(slotsPartition) + 1) % len(s.Nodes)
-	o := Outage{Nodes: everyNode}
+	o := Outage{Nodes: everyNode, Emptied: true}
 	for _, tenant := range r.Tenants {
 		if s.masterOf(partitionOf(tenant)) != lost {
 			o.Spared = append(o.Spared, tenant.ID)

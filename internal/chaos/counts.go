@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -34,9 +35,23 @@ func (v view) lastSeenLeft(node int, at time.Duration) int64 {
 	return max(0, v.Budget-v.Cost*v.count(func(c Call) bool { return c.Answer == Allowed && c.To < last.From }))
 }
 
+// forgotten is the spending that an emptied Redis may not hear of in time. The first
+// node to return reseeds the count, from a view that lacks the others' last requests.
+func (v view) forgotten(o Outage) (units int64) {
+	lostBy := cmp.Or(o.Certain.From, o.To)
+	left := max(0, v.Budget-v.Cost*v.count(func(c Call) bool { return c.Answer != exhausted && c.From < lostBy }))
+	for _, node := range o.Nodes {
+		units = max(units, v.lastSeenLeft(node, o.From)-left)
+	}
+	return units
+}
+
 func (v view) budgetCeiling() error {
 	most := v.Budget + v.Cost - 1
 	for _, o := range v.Outages {
+		if o.Emptied {
+			most += v.forgotten(o)
+		}
 		for _, node := range o.Nodes {
 			if alone := v.partAlone(v.lastSeenLeft(node, o.From)); alone > 0 {
 				most += alone + v.Cost - 1

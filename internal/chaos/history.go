@@ -81,6 +81,8 @@ type Outage struct {
 	Nodes   []int
 	// Spared are the tenants whose shard stayed up.
 	Spared []string
+	// Emptied says that Redis lost its data, or its latest writes.
+	Emptied bool
 }
 
 // Absence is a time in which a node may not answer.

@@ -26,7 +26,7 @@ func TestRedisKilled(t *testing.T) {
 			}
 			r, redis := onRedis(t, mode)
 			r.begin(nodeCount)
-			r.outage(Outage{Nodes: everyNode}, redis.Kill, redis.Restart)
+			r.outage(Outage{Nodes: everyNode, Emptied: true}, redis.Kill, redis.Restart)
 			r.end()
 		})
 	}
@@ -44,7 +44,7 @@ func TestRedisRestartedEmpty(t *testing.T) {
 	long(t)
 	r, redis := onRedis(t, fairlease.FailToShare)
 	r.begin(nodeCount)
-	r.disturb(Outage{Nodes: everyNode}, func() Span {
+	r.disturb(Outage{Nodes: everyNode, Emptied: true}, func() Span {
 		redis.Restart()
 		return Span{}
 	})
@@ -67,7 +67,7 @@ func TestSentinelFailover(t *testing.T) {
 	s := testenv.RedisSentinel(t)
 	r := newRig(t, fairlease.FailToShare, "--redis-mode=sentinel", "--redis=redis://"+s.Addr+"?master_name="+s.MasterName)
 	r.begin(nodeCount)
-	r.disturb(Outage{Nodes: everyNode}, func() Span {
+	r.disturb(Outage{Nodes: everyNode, Emptied: true}, func() Span {
 		s.Failover()
 		return Span{}
 	})

@@ -4,7 +4,8 @@
 --          Each other field is a node's receipt: its last call's seq, grant and
 --          overdraft, what it then held, and the time in seconds.
 -- ARGV     node, seq, limit, change, need, largest, extra, keep, floor, rebuild
---          and TTL in ms: the fields of Draw in internal/wire.
+--          and TTL in ms: the fields of Draw in internal/wire. Then the seq of
+--          the node's last call that was answered, or 0.
 -- Reply    grant, overdraft, used
 
 local RECEIPT_LIFE = 86400 -- seconds; a node may be cut off for long, and is still charged once
@@ -46,7 +47,8 @@ if not last or rebuild == 'set' then
     end
   end
 end
-if not last and rebuild == '' then
+-- So it does after a failover that lost the node's latest receipt.
+if (not last or last.seq < (tonumber(ARGV[12]) or 0)) and rebuild == '' then
   used = max(used, floor)
 end
 used = min(max(0, used + change), MAX_USED)
@@ -60,7 +62,7 @@ end
 -- shrink as the allowance runs out, so that little is stranded at the end.
 local left = max(0, limit - used)
 local grant, overdraft = min(need, left), 0
-if need > left and left > 0 then
+if need > left and (left > 0 or keep > 0 and used == limit) then
   overdraft = max(0, min(largest - 1, need - left))
 end
 grant = grant + overdraft + min(extra, math.floor((left - grant) / 8))
