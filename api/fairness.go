@@ -117,5 +117,10 @@ func restricts(t policy.Tenant) bool {
 
 // bounds reports whether an effective capacity can refuse.
 func bounds(c policy.Capacity) bool {
+	for _, a := range c.Adaptive {
+		if !a.DryRun {
+			return true
+		}
+	}
 	return min(c.MaxInFlight, c.Reads, c.Writes, c.Units) != policy.Unlimited
 }

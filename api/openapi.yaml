@@ -922,7 +922,7 @@ components:
         max_in_flight: {$ref: "#/components/schemas/Amount"}
         max_queue: {$ref: "#/components/schemas/Amount"}
         fair_by: {type: string}
-        groups: {type: object, additionalProperties: {type: number}}
+        groups: {type: object, additionalProperties: {type: object, properties: {weight: {type: number}}}}
         reads: {$ref: "#/components/schemas/Amount"}
         writes: {$ref: "#/components/schemas/Amount"}
         units: {$ref: "#/components/schemas/Amount"}
@@ -944,7 +944,7 @@ components:
         max_in_flight: {$ref: "#/components/schemas/Amount"}
         max_queue: {$ref: "#/components/schemas/Amount"}
         fair_by: {type: string}
-        groups: {type: object, additionalProperties: {type: number}}
+        groups: {type: object, additionalProperties: {type: object, properties: {weight: {type: number}}}}
         reads: {$ref: "#/components/schemas/Amount"}
         writes: {$ref: "#/components/schemas/Amount"}
         units: {$ref: "#/components/schemas/Amount"}

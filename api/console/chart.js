@@ -16,6 +16,7 @@ export class Chart {
   #caption = el("figcaption");
   #legend = el("div", { className: "legend" });
   #resizes = new ResizeObserver(() => this.#plot.setSize({ width: this.#canvas.clientWidth, height }));
+  #scheme = matchMedia("(prefers-color-scheme: dark)");
   #lines;
   #plot;
   element = el("figure", {}, this.#caption, this.#canvas, this.#legend);
@@ -46,6 +47,7 @@ export class Chart {
       hooks: { setCursor: [(plot) => this.#describe(plot)] },
     }, [[], ...lines.map(() => [])], this.#canvas);
     this.#resizes.observe(this.#canvas);
+    this.#scheme.onchange = () => this.#plot.redraw();
   }
 
   /** @param {import("./dom.js").Child[]} caption @param {{at: string}[]} points @param {(?number)[][]} values by line */
@@ -68,6 +70,7 @@ export class Chart {
 
   destroy() {
     this.#resizes.disconnect();
+    this.#scheme.onchange = null;
     this.#plot.destroy();
     this.element.remove();
   }

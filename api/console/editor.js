@@ -69,24 +69,31 @@ export function editor(id, changed) {
   /** @param {string} lifecycle */
   function offer(lifecycle) {
     target = lifecycle === "active" ? "suspended" : "active";
-    toggle.textContent = target === "active" ? "Activate" : "Suspend…";
+    toggle.textContent = target === "active" ? "Activate…" : "Suspend…";
     toggle.className = target === "active" ? "" : "danger";
   }
   /** @param {string} lifecycle */
   const move = (lifecycle) => attempt(`The tenant is ${lifecycle}.`, async () => {
     await call("POST", `${base}/lifecycle`, { lifecycle, note: reason.value });
+    reason.value = "";
     offer(lifecycle);
   });
-  const dialog = el("dialog", { ariaLabel: "Suspend this tenant?" },
-    el("p", {}, "Suspend ", el("bdi", { className: "id" }, id), "? Every node will refuse all its requests."),
-    el("div", { className: "actions" },
-      el("button", { onclick: () => dialog.close() }, "Cancel"),
-      el("button", { className: "danger", onclick: () => { dialog.close(); move("suspended"); } }, "Suspend")));
+  const dialog = el("dialog", { ariaLabel: "Confirm" });
+  /** @param {string} lifecycle */
+  function confirmMove(lifecycle) {
+    const [verb, effect, className] = lifecycle === "active" ? ["Activate", "serve", "primary"] : ["Suspend", "refuse", "danger"];
+    dialog.replaceChildren(
+      el("p", {}, `${verb} `, el("bdi", { className: "id" }, id), `? Every node will ${effect} its requests.`),
+      el("div", { className: "actions" },
+        el("button", { onclick: () => dialog.close() }, "Cancel"),
+        el("button", { className, onclick: () => { dialog.close(); move(lifecycle); } }, verb)));
+    dialog.showModal();
+  }
 
   return {
     element: el("div", {},
       form(save, labelled("Setting", path), labelled("Value (empty inherits)", value), el("button", { className: "primary" }, "Save"), paths),
-      form(() => (target === "active" ? move(target) : dialog.showModal()), labelled("Reason", reason), toggle),
+      form(() => confirmMove(target), labelled("Reason", reason), toggle),
       outcome, dialog),
     /** @param {Tenant} tenant */
     show(tenant) {

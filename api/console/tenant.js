@@ -20,7 +20,8 @@ const sources = {
 /** What was configured comes first. @param {Setting[]} settings @param {boolean} all whether to show what no layer sets */
 function policyPanel(settings, all) {
   const rank = (/** @type {Setting} */ s) => Number(s.source === "builtin" || s.source === "derived");
-  const rows = settings.filter((s) => all || s.source !== "derived").sort((a, b) => rank(a) - rank(b)).map(({ path, value, source }) => [
+  const matters = (/** @type {Setting} */ s) => s.source !== "derived" && !(s.source === "builtin" && s.value === "unlimited");
+  const rows = settings.filter((s) => all || matters(s)).sort((a, b) => rank(a) - rank(b)).map(({ path, value, source }) => [
     el("code", {}, path), value, badge(sources[source] ?? source, source === "override" ? "info" : "plain"),
   ]);
   return table(["Setting", "#Value", "Comes from"], rows, "No limits apply.");
@@ -30,7 +31,7 @@ function policyPanel(settings, all) {
 function leasePanel(leases) {
   if (!leases) return failure("Leases are kept in Redis, which does not answer.");
   const rows = leases.map((l) => [l.meter, el("code", {}, l.node), percent(l.demand), percent(l.flow), count(l.tokens)]);
-  return table(["Meter", "Node", "#Demand", "#Share of rate", "#Tokens"], rows, "No node holds a lease. Nodes lease only while a tenant sends, and only with Redis.");
+  return table(["Meter", "Node", "#Wants of the rate", "#Gets", "#Tokens"], rows, "No node holds a lease. Nodes lease only while a tenant sends, and only with Redis.");
 }
 
 /** @param {string} id @param {AbortSignal} signal */
@@ -45,9 +46,9 @@ export function tenantPage(id, signal) {
   const body = el("div", { className: "stack" },
     card("Offered, admitted and the limit", traffic.element),
     el("div", { className: "columns" },
+      card("Effective policy", policy, el("label", { className: "check" }, derived, "Show derived values and unset limits")),
       el("div", { className: "stack" }, card("Change limits or suspend", manage),
-        card("Effective policy", policy, el("label", { className: "check" }, derived, "Show derived values"))),
-      el("div", { className: "stack" }, card("Leases by node", leases), card("Capacity", capacity), card("Queue waits", waits.element))),
+        card("Leases by node", leases), card("Capacity", capacity), card("Queue waits", waits.element))),
     card("Automatic throttles", throttles), card("Usage history", usage), card("Audit trail", audit));
 
   /** Builds the parts that depend on the token's rights. @param {Tenant} tenant */
