@@ -116,6 +116,17 @@ func TestALargeBudgetRarelyWaitsForRedis(t *testing.T) {
 	})
 }
 
+func TestRequestsThatArriveTogetherShareATrip(t *testing.T) {
+	onCluster(t, 1, budgeted(5_000_000, policy.Month), func(t *testing.T, c *sim.Cluster) {
+		var callers sync.WaitGroup
+		for range 200 {
+			callers.Go(func() { equal(t, "allowed", c.Gates[0].Admit(acme, "tokens", 20_000).Allowed, true) })
+		}
+		callers.Wait()
+		between(t, "trips", c.Calls("allowance"), 1, 4)
+	})
+}
+
 func TestARefusedPermitTakesNothing(t *testing.T) {
 	for _, mode := range []policy.Mode{policy.Leased, policy.Exact} {
 		for _, refuser := range []string{"slot", "budget"} {

@@ -86,7 +86,7 @@ func (g controls) ReleaseAs(ctx context.Context, id string, actual []control.Cos
 		p.report(outcome, 0)
 		defer p.report(adaptive.Failed, 0) // for a permit that outlives an error
 	}
-	if err := g.slots.Finish(ctx, id, string(text), service); err != nil {
+	if err := g.slots.Finish(ctx, tenant, id, string(text), service); err != nil {
 		return &Refusal{Reason: StoreUnavailable, RetryAfter: slotRetry, cause: err}
 	}
 	return nil
@@ -129,7 +129,7 @@ func (g controls) Leases(ctx context.Context, tenant, meter string) ([]wire.Hold
 	return g.store.Holdings(ctx, tenant, meter)
 }
 
-func (g controls) Allowances() *allowance.Pool { return g.budgets }
+func (g controls) Allowances() *allowance.Pool { return g.windows }
 
 func (g controls) Record(tenant, meter string, counts accounting.Counts) {
 	g.record(tenant, meter, counts)

@@ -39,7 +39,8 @@ type Gate struct {
 	store   *redis.Client // nil without Redis, and so is tally
 	slots   *slots.Manager
 	budgets *allowance.Pool
-	permits atomic.Int64 // held or waited for
+	windows *allowance.Pool // the daemon's other counts, which must not crowd budgets out
+	permits atomic.Int64    // held or waited for
 
 	backends *backends
 	issued   *xsync.Map[string, *Permit] // by id, those with a ttl and an adaptive slot
@@ -92,6 +93,7 @@ func New(cfg Config) (*Gate, error) {
 	onFailure := failureModes[cfg.OnRedisFailure]
 	g.node = hybrid.NewNode(g.store, onFailure, func(took time.Duration) { g.syncSeconds.Observe(took.Seconds()) })
 	g.budgets = allowance.NewPool(g.store, onFailure, cfg.MaxKeys)
+	g.windows = allowance.NewPool(g.store, onFailure, cfg.MaxKeys)
 	g.slots = slots.New(g.store, onFailure, g.settleDetached)
 	g.planner.Store(newPlanner(g.node, cfg.Defaults, cfg.Tenants))
 	g.setCapacityLayer(&g.configuredCapacity, cfg.Capacity)
@@ -105,7 +107,9 @@ func New(cfg Config) (*Gate, error) {
 		g.background.Go(func() { g.keepBudgets(ctx) })
 	}
 	g.background.Go(func() { g.keepBooks(ctx) })
-	g.background.Go(func() { every(ctx, time.Second, func() { g.budgets.Tick(ctx) }) })
+	for _, pool := range [...]*allowance.Pool{g.budgets, g.windows} {
+		g.background.Go(func() { every(ctx, time.Second, func() { pool.Tick(ctx) }) })
+	}
 	g.background.Go(func() { every(ctx, time.Minute, g.backends.dropIdle) })
 	g.background.Go(g.keepTable)
 	return g, nil
@@ -146,7 +150,7 @@ func (g *Gate) close(stop context.CancelFunc) error {
 	// gate open.
 	g.table.each(g.bookLocked)
 
-	err := errors.Join(slotsErr, g.node.Close(), g.budgets.Close())
+	err := errors.Join(slotsErr, g.node.Close(), g.budgets.Close(), g.windows.Close())
 	if g.store != nil {
 		var flushErr error
 		for more := true; more && flushErr == nil; {

@@ -139,12 +139,22 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 		return
 	}
 	var mended []string
+	var errorsSeen uint64
 	for ok := true; ok; ok = pause(ctx, lossCheckEvery) {
 		losses, found, err := g.store.Losses(ctx, mended)
-		if err != nil || !found {
-			continue // the breaker reports a failure
+		if err != nil {
+			continue // the breaker reports it
 		}
-		if mend(); pause(ctx, bookingLag) {
+		wasCutOff := errorsSeen != g.store.Errors()
+		if errorsSeen = g.store.Errors(); !found {
+			continue
+		}
+		// After an outage, nodes are about to pay for what the ledger has already.
+		// Rebuilding before they have would count that twice.
+		if !wasCutOff {
+			mend()
+		}
+		if pause(ctx, bookingLag) {
 			mend()
 			mended = losses
 			g.logger.Info("redis was empty; budgets are rebuilt from the ledger")

@@ -147,7 +147,7 @@ func (g *Gate) keepTable() {
 // full. A key in debt is never dropped, so crowding the table sheds no debt.
 func (g *Gate) sweep(unusedFor time.Duration) {
 	g.table.each(func(t *tenant) {
-		if t.pins > 0 {
+		if t.pins > 0 || g.closed.Load() {
 			return
 		}
 		g.bookLocked(t)

@@ -51,7 +51,7 @@ type Gate interface {
 	// Leases returns who holds part of a tenant's rate.
 	Leases(ctx context.Context, tenant, meter string) ([]wire.Holding, error)
 
-	// Allowances holds the gate's budgets, and has room for other counts.
+	// Allowances holds counts per period other than budgets.
 	Allowances() *allowance.Pool
 	// Record books counts that were decided outside the gate.
 	Record(tenant, meter string, counts accounting.Counts)

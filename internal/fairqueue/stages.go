@@ -96,15 +96,12 @@ func (q *Queue) countUsed(e *entry, sign int64) {
 // admit takes a claim through the stages that are left once there is room.
 func (q *Queue) admit(e *entry) {
 	q.take(e)
-	line, guard := q.guarded[e.Class], q.overGuard(e)
-	if e.Passive || guard == "" && line.Len() == 0 {
-		q.grant(e)
+	guard := q.overGuard(e)
+	if e.Passive || guard == "" {
+		q.grant(e) // also past larger claims, or one tenant's could block all others
 		return
 	}
-	if guard == "" {
-		guard = Units // only that can stop the claim ahead and not this one
-	}
-	e.status, e.place = Guarded, line.PushBack(e)
+	e.status, e.place = Guarded, q.guarded[e.Class].PushBack(e)
 	q.notify(Event{ID: e.ID, Status: Guarded, Dimension: guard})
 }
 

@@ -100,6 +100,19 @@ func (r *Redis) Age(by time.Duration) {
 	r.data.FastForward(by)
 }
 
+// Fields returns how many fields of a hash start with a prefix.
+func (r *Redis) Fields(key, prefix string) (count int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	fields, _ := r.data.HKeys(key) // a missing hash has none
+	for _, field := range fields {
+		if strings.HasPrefix(field, prefix) {
+			count++
+		}
+	}
+	return count
+}
+
 // Keys returns the keys that have not expired.
 func (r *Redis) Keys() []string {
 	r.mu.Lock()

@@ -88,7 +88,7 @@ func (m *Manager) finishLocked(t *Ticket, end End, cost *int64) *errand {
 		m.after = append(m.after, func() { m.onEnd(end) })
 		return nil
 	}
-	op := wire.SlotsOp{Op: wire.Release, ID: end.ID, Cost: cost, Actual: end.Actual}
+	op := wire.SlotsOp{Op: wire.Release, ID: end.ID, Tenant: t.claim.Tenant, Cost: cost, Actual: end.Actual}
 	if end.How == Expired {
 		op = wire.SlotsOp{Op: wire.Check, ID: end.ID}
 	}
@@ -108,7 +108,7 @@ func (m *Manager) loseLocked(t *Ticket, cost *int64) {
 // Finish releases a permit with a ttl, whichever node issued it. An unknown id is
 // no error. In an outage the release is kept, and made once Redis is back. cost
 // is the actual service, or nil for the estimate.
-func (m *Manager) Finish(ctx context.Context, id, actual string, cost *int64) error {
+func (m *Manager) Finish(ctx context.Context, tenant, id, actual string, cost *int64) error {
 	m.mu.Lock()
 	m.followLocked()
 	var e *errand
@@ -120,7 +120,7 @@ func (m *Manager) Finish(ctx context.Context, id, actual string, cost *int64) er
 		m.unlock()
 		return redis.ErrUnavailable
 	default:
-		e = m.postLocked(&errand{op: wire.SlotsOp{Op: wire.Release, ID: id, Cost: cost, Actual: actual}})
+		e = m.postLocked(&errand{op: wire.SlotsOp{Op: wire.Release, ID: id, Tenant: tenant, Cost: cost, Actual: actual}})
 	}
 	m.unlock()
 	if e != nil {

@@ -64,6 +64,7 @@ func New(store *redis.Client, onFailure hybrid.OnFailure, onEnd func(End)) *Mana
 		m.local = fairqueue.New(m.limits, m.hearLocalLocked)
 		return m
 	}
+	m.posted = map[string]int{}
 	m.prefix = store.Self().ID + "-"
 	m.background.Go(func() { m.send(ctx) })
 	m.background.Go(func() { m.awaitMail(ctx) })
@@ -240,6 +241,7 @@ func (m *Manager) Close() error {
 	if m.store == nil {
 		return nil
 	}
+	defer m.settling.Wait()
 	return m.sendLast()
 }
 

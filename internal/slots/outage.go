@@ -30,13 +30,14 @@ func (m *Manager) fallBackLocked() {
 
 	// Claims are stated afresh after the outage, and questions cannot wait for
 	// it. Ends and renewals are kept.
-	m.outbox = slices.DeleteFunc(m.outbox, func(e *errand) bool {
+	m.outbox = slices.DeleteFunc(append(m.outbox, m.backlog...), func(e *errand) bool {
 		e.finish(false)
 		if e.ticket != nil {
-			e.ticket.posted = false
+			m.countPostedLocked(e.ticket, false)
 		}
 		return e.ticket != nil || !e.keeps()
 	})
+	m.backlog = nil
 	if m.onFailure == hybrid.Closed {
 		for _, t := range m.allLocked() {
 			if t.state == asking {

@@ -2,7 +2,7 @@ package slots
 
 import (
 	"context"
-	"slices"
+	"sync"
 	"time"
 
 	"github.com/fairlease/fairlease/internal/fairqueue"
@@ -24,79 +24,16 @@ const (
 
 // sender is the manager's side of the calls to Redis.
 type sender struct {
-	outbox     []*errand
+	outbox []*errand
+	// backlog holds the claims of tenants that have a batch's worth in the outbox
+	// already, so that a flood from one does not delay the others.
+	backlog  []*errand
+	posted   map[string]int // claims in either, by tenant
+	settling sync.WaitGroup
+
 	seq, ack   uint64
 	errorsSeen uint64 // the store's count at the last answer
 	retryAt    time.Duration
-}
-
-// errand is something to tell Redis: the state of a ticket, or else op.
-type errand struct {
-	ticket *Ticket
-	op     wire.SlotsOp
-
-	// ended is this node's permit that op ends, and end its settlement in case
-	// Redis turns out not to have it.
-	ended *Ticket
-	end   End
-
-	done     chan struct{} // closed when it is answered, or an outage begins
-	finished bool
-	answered bool
-	answer   wire.SlotsEvent
-}
-
-// keeps reports whether the errand is still worth running after an outage.
-func (e *errand) keeps() bool { return e.op.Op != wire.Count && e.op.Op != wire.Evict }
-
-func (e *errand) finish(answered bool) {
-	if !e.finished && e.done != nil {
-		e.finished, e.answered = true, answered
-		close(e.done)
-	}
-}
-
-// await reports whether the errand was answered.
-func (e *errand) await(ctx context.Context) bool {
-	select {
-	case <-e.done:
-		return e.answered
-	case <-ctx.Done():
-		return false
-	}
-}
-
-func (m *Manager) postLocked(e *errand) *errand {
-	e.done = make(chan struct{})
-	m.outbox = append(m.outbox, e)
-	if m.local != nil || m.closed {
-		e.finish(false)
-	}
-	signal(m.poke)
-	return e
-}
-
-func (m *Manager) postTicketLocked(t *Ticket) {
-	if !t.posted {
-		t.posted, m.outbox = true, append(m.outbox, &errand{ticket: t})
-		signal(m.poke)
-	}
-}
-
-// askAndUnlock runs op, and returns the event that answers it, if any.
-func (m *Manager) askAndUnlock(ctx context.Context, op wire.SlotsOp) (wire.SlotsEvent, error) {
-	m.followLocked()
-	e := &errand{op: op}
-	if m.store == nil || m.local != nil && !e.keeps() || len(m.outbox) >= maxErrands {
-		m.unlock()
-		return wire.SlotsEvent{}, redis.ErrUnavailable
-	}
-	m.postLocked(e)
-	m.unlock()
-	if !e.await(ctx) {
-		return wire.SlotsEvent{}, redis.ErrUnavailable
-	}
-	return e.answer, nil
 }
 
 // send makes the node's calls until ctx ends.
@@ -195,10 +132,11 @@ func (m *Manager) anySentLocked() bool {
 }
 
 func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
-	size := min(len(m.outbox), batchSize)
-	batch, m.outbox = slices.Clone(m.outbox[:size]), m.outbox[size:]
-	if len(m.outbox) > 0 {
-		signal(m.poke)
+	for _, from := range [...]*[]*errand{&m.outbox, &m.backlog} {
+		size := min(len(*from), batchSize-len(batch))
+		if batch, *from = append(batch, (*from)[:size]...), (*from)[size:]; len(*from) > 0 {
+			signal(m.poke)
+		}
 	}
 	now := m.now()
 	for _, e := range batch {
@@ -207,7 +145,7 @@ func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
 			ops = append(ops, e.op)
 			continue
 		}
-		if t.posted = false; t.state == ended {
+		if m.countPostedLocked(t, false); t.state == ended {
 			continue
 		}
 		t.sent, t.resent = true, t.sent
@@ -227,14 +165,13 @@ func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
 }
 
 func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
-	answers := map[string]wire.SlotsEvent{}
+	answers, ends := map[string]wire.SlotsEvent{}, map[string]End{}
 	for _, e := range reply.Events {
 		t := m.tickets[e.ID]
 		switch e.Status {
 		case wire.Ended:
 			answers[e.ID] = e
-			end := End{e.ID, How(e.How), e.Note, e.Actual, e.Queued, milliseconds(e.Waited), milliseconds(e.Held)}
-			m.after = append(m.after, func() { m.onEnd(end) })
+			ends[e.ID] = End{e.ID, How(e.How), e.Note, e.Actual, e.Queued, milliseconds(e.Waited), milliseconds(e.Held)}
 		case wire.Renewed, wire.Alive, wire.Counted:
 			answers[e.ID] = e
 			if t != nil && t.state == held && e.Status == wire.Renewed {
@@ -249,21 +186,29 @@ func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 		}
 	}
 
-	for _, e := range batch {
-		answer, answered := answers[e.op.ID]
-		if e.ended != nil && !answered && e.ended.epoch != reply.Epoch {
-			m.after = append(m.after, func() { m.onEnd(e.end) }) // Redis never had it, or has lost it
-		}
-		e.answer = answer
-	}
 	// A caller that releases a permit goes on only once it is settled.
-	m.after = append(m.after, func() {
-		m.mu.Lock()
-		defer m.unlock()
-		for _, e := range batch {
-			e.finish(true)
+	callers := map[string][]*errand{}
+	for _, e := range batch {
+		var answered bool
+		if e.answer, answered = answers[e.op.ID]; e.ended != nil && !answered && e.ended.epoch != reply.Epoch {
+			ends[e.op.ID] = e.end // Redis never had it, or has lost it
 		}
-	})
+		callers[e.op.ID] = append(callers[e.op.ID], e)
+	}
+	for id, end := range ends {
+		// Settling may take trips of its own, which other tenants' claims must not wait for.
+		waiting := callers[id]
+		delete(callers, id)
+		m.settling.Go(func() {
+			m.onEnd(end)
+			m.mu.Lock()
+			defer m.unlock()
+			finishAll(waiting)
+		})
+	}
+	for _, waiting := range callers {
+		finishAll(waiting)
+	}
 	if reply.Lost {
 		m.restateLocked()
 	}

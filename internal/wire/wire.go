@@ -33,7 +33,7 @@ const (
 	Acquire Verb = "acquire" // Claim
 	Adopt   Verb = "adopt"   // Claim, and the Epoch in which Redis had it, if any
 	Drop    Verb = "drop"    // ID, Cost; nobody is told
-	Release Verb = "release" // ID, Cost, Actual; for a permit with a ttl
+	Release Verb = "release" // ID, Tenant, Cost, Actual; for a permit with a ttl
 	Renew   Verb = "renew"   // ID, TTL
 	Check   Verb = "check"   // ID
 	Count   Verb = "count"   // Tenant; ID names the answer

@@ -137,8 +137,9 @@ func TestSlotsCallsSurviveLossAndRepetition(t *testing.T) {
 		call(4, 3, "false", wire.SlotsOp{Op: wire.Drop, ID: "b"})
 		call(1, 0, "false", acquire("a")) // late: it must not take the slot again
 		call(5, 4, "false c:granted", acquire("c"))
+		call(7, 6, "true d:granted", acquire("d")) // a replica that never saw call 6, which dropped c
 		c.rdb.FlushAll(t.Context())
-		call(6, 5, "true")
+		call(8, 7, "true")
 	})
 }
 

@@ -9,7 +9,8 @@
 
 local NODE_LIFE = 7000         -- without a call; a crashed node's slots are back by then
 local SILENCE, GRACE = 2000, 3000 -- after an outage, time for every node to call again
-local EARLY_LIFE, MAX_EARLY = 600000, 100000
+local EARLY_LIFE, MAX_EARLY, TENANT_EARLY = 600000, 100000, 2000
+local CAP_LIFE = 1500          -- longer than the time between a node's calls
 local MAX_REAPED = 500         -- in one call
 local KEY_TTL, BELL_TTL = '90000000', '10000' -- the first outlasts the longest permit
 
@@ -24,24 +25,36 @@ end
 
 local function permit(id)
   local c = claims.get(id)
-  return c and c.status == 'granted' and c.ttl > 0 and c
+  return c and c.detached and c
+end
+
+-- Returns how many early releases a tenant has, after adding so many.
+local function count_early(tenant, more)
+  local n = (state.get('e' .. tenant) or {0})[1] + more
+  state.put('e' .. tenant, n > 0 and {n})
+  meta.early = meta.early + more
+  return n
 end
 
 local function forget_early(name)
+  count_early(state.get(name).tenant, -1)
   state.put(name, false)
   clear_deadline(name)
-  meta.early = meta.early - 1
 end
 
--- Drops a node and its claims, or as many as there is time for.
-local function drop_node(node)
-  local owned = line('o\t' .. node, MAX_REAPED)
+local function drop_claims(node, most)
+  local owned = line('o\t' .. node, most)
   for _, name in ipairs(owned) do
     local c = claims.get(tail(name))
     remove(c, c.cost)
   end
+  return #owned
+end
+
+-- Drops a node and its claims, or as many as there is time for.
+local function drop_node(node)
   state.put('n' .. node, false)
-  if #owned < MAX_REAPED then
+  if drop_claims(node, MAX_REAPED) < MAX_REAPED then
     clear_deadline('n' .. node)
     redis.call('ZREMRANGEBYLEX', LINES, '[m\t' .. node .. '\t', '(m\t' .. node .. '\n')
   end
@@ -83,14 +96,25 @@ function ops.drop(op)
   end
 end
 
+-- A node that granted a claim by itself in an outage may end it while it still
+-- waits here. That node settles it.
+local function ended_elsewhere(op)
+  local c = claims.get(op.id)
+  if c and not c.detached and c.node == call.node then
+    remove(c, 0)
+    return true
+  end
+end
+
 function ops.release(op)
   if permit(op.id) then
     finish(permit(op.id), 'released', op.actual, op.cost)
-  elseif not state.get('r' .. op.id) and meta.early < MAX_EARLY then
+  elseif not ended_elsewhere(op) and not state.get('r' .. op.id) and
+      meta.early < MAX_EARLY and count_early(op.tenant, 0) < TENANT_EARLY then
     -- The node that issued it may not have told us yet.
-    state.put('r' .. op.id, {id = op.id, actual = op.actual, cost = op.cost})
+    state.put('r' .. op.id, {tenant = op.tenant, actual = op.actual, cost = op.cost})
     set_deadline('r' .. op.id, EARLY_LIFE)
-    meta.early = meta.early + 1
+    count_early(op.tenant, 1)
   end
 end
 
@@ -107,7 +131,7 @@ function ops.renew(op)
 end
 
 function ops.check(op)
-  if permit(op.id) then
+  if not ended_elsewhere(op) and permit(op.id) then
     notify(call.node, {id = op.id, status = 'alive'})
   end
 end
@@ -124,9 +148,10 @@ end
 function ops.evict(op)
   local like, held, evicted = op.claim, {}, 0
   claims.save()
-  for _, id in ipairs(redis.call('HKEYS', CLAIMS)) do
-    local c = claims.get(id)
-    if c.tenant == like.tenant and c.status == 'granted' then
+  local quoted = cjson.encode(like.tenant)
+  for _, text in ipairs(redis.call('HVALS', CLAIMS)) do
+    local c = string.find(text, quoted, 1, true) and claims.get(cjson.decode(text).id)
+    if c and c.tenant == like.tenant and c.status == 'granted' and (c.ttl == 0 or c.detached) then
       held[#held + 1] = c
     end
   end
@@ -166,6 +191,27 @@ local mail = line('m\t' .. call.node, -1)
 for _, name in ipairs(mail) do
   events[#events + 1] = tail(name)
   leave_line(name)
+  local event = cjson.decode(tail(name))
+  local c = event.status == 'granted' and claims.get(event.id)
+  if c and c.ttl > 0 and not c.detached then
+    detach(claim(c.id))
+  end
+end
+
+-- After a failover to a replica that lagged, claims that have ended are back and
+-- others are missing. The node states its own again before anyone is served.
+if receipt and receipt.seq < call.ack then
+  meta.epoch, picks_left = wall, 0
+  drop_claims(call.node, -1)
+end
+
+-- While nodes disagree on the capacity, the lowest holds. Otherwise one that has
+-- not read its policy yet would let the whole queue through.
+local cap = meta.cap
+if cap and cap.node ~= call.node and now < cap.ends and (limits.max_in_flight == 0 or limits.max_in_flight > cap.slots) then
+  limits.max_in_flight = cap.slots
+else
+  meta.cap = limits.max_in_flight > 0 and {slots = limits.max_in_flight, node = call.node, ends = now + CAP_LIFE} or nil
 end
 
 set_deadline(me, NODE_LIFE)
@@ -183,7 +229,7 @@ end
 
 local reply = concat(events, ',')
 state.put(me, {seq = call.seq, lost = lost, events = reply})
-bells[call.node] = call.leaving -- lets the node's listener go
+bells[call.node] = call.leaving or picks_left == 0 -- lets its listener go, or has it call again
 state.save()
 claims.save()
 for node, ring in pairs(bells) do

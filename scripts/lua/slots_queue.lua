@@ -2,6 +2,7 @@
 -- and stages.go in internal/fairqueue.
 
 local NO_WAIT, FOR_CAPACITY = 0, 1
+local MAX_PICKS = 500 -- in one call, so that raising a cap over a long queue does not block Redis
 
 local function claim(id) return claims.get(id) and claims.put(id, claims.get(id)) end
 local function flow_of(c) return flow('t' .. c.tenant) end
@@ -108,20 +109,25 @@ local function leave_guarded(c)
   meta.guarded = meta.guarded - 1
 end
 
--- From its grant on, a permit with a ttl no longer depends on its node.
+-- Once its node has heard of the grant, a permit with a ttl no longer depends on it.
+local function detach(c)
+  c.detached = true
+  leave_line(owner_place(c))
+  set_deadline('p' .. c.id, c.ttl)
+end
+
 local function grant(c)
   c.status, c.granted_at = 'granted', now - c.held
   count_guards(c, 1)
-  if c.ttl > 0 then
-    leave_line(owner_place(c))
-    set_deadline('p' .. c.id, c.ttl)
+  if c.ttl > 0 and c.node == call.node then
+    detach(c)
   end
   tell(c, 'granted')
 end
 
 local function admit(c, f)
   take(c, f)
-  local guard = over_guard(c) or first_guarded(c.class) and 'units'
+  local guard = over_guard(c)
   if c.passive or not guard then
     return grant(c)
   end
@@ -130,6 +136,7 @@ local function admit(c, f)
   tell(c, 'guarded', guard)
 end
 
+local picks_left = MAX_PICKS
 local function dispatch()
   for _, class in ipairs({'reads', 'writes', ''}) do
     local c = first_guarded(class)
@@ -139,7 +146,8 @@ local function dispatch()
       c = first_guarded(class)
     end
   end
-  while meta.children > 0 and has_room() do
+  while meta.children > 0 and has_room() and picks_left > 0 do
+    picks_left = picks_left - 1
     local f = pick()
     local c = next_claim(f)
     if c then
@@ -160,7 +168,7 @@ end
 local function remove(c, cost)
   local f = flow_of(c)
   claims.put(c.id, false)
-  if c.status == 'granted' and c.ttl > 0 then
+  if c.detached then
     clear_deadline('p' .. c.id)
   else
     leave_line(owner_place(c))
@@ -193,7 +201,7 @@ local function acquire(c)
     return known.status == 'queued' and list(f)
   end
 
-  local obstacle = over_cap(f, c) or not c.passive and not has_room() and 'max_in_flight' or
+  local obstacle = over_cap(f, c) or not c.passive and (not has_room() or meta.children > 0) and 'max_in_flight' or
     f.lanes[c.surface] and c.surface
   if not obstacle then
     enter(c)

@@ -1,0 +1,113 @@
+package fairlease_test
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/sim"
+	"github.com/fairlease/fairlease/policy"
+)
+
+func withSlots(slots policy.Amount) fairlease.Config {
+	return withTokens(fairlease.Config{Capacity: policy.Capacity{MaxInFlight: slots}})
+}
+
+// issueLater asks for a permit with a long ttl, and delivers its id when granted.
+func issueLater(t *testing.T, gate *fairlease.Gate) <-chan string {
+	id := make(chan string, 1)
+	go func() {
+		permit, _ := control.Of(gate).Issue(t.Context(), control.Request{Tenant: acme, Surface: "query", Costs: tokens(10)}, time.Hour)
+		id <- permit.ID
+	}()
+	time.Sleep(time.Second)
+	return id
+}
+
+func TestACrashedNodesWaiterKeepsNoSlot(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := withSlots(1)
+		cfg.OnRedisFailure = fairlease.FailClosed
+		c := sim.NewCluster(t, 2, cfg, sim.LAN, 1)
+		running := acquire(t, c.Gates[1], query("other"))
+		issueLater(t, c.Gates[0])
+		c.Links[0].Set(sim.Hanging)
+		time.Sleep(2 * time.Second)
+		equal(t, "release", running.Release(), nil)
+		time.Sleep(7 * time.Second)
+		equal(t, "free", countFree(c.Gates[1], query("other")), 1)
+	})
+}
+
+func TestAWaiterServedInAnOutageIsNotServedAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := sim.NewCluster(t, 2, withSlots(1), sim.LAN, 1)
+		running := acquire(t, c.Gates[1], query("other"))
+		id := issueLater(t, c.Gates[0])
+		c.Links[0].Set(sim.Refusing)
+		equal(t, "release in the outage", control.Of(c.Gates[0]).Release(t.Context(), <-id, tokens(3)), nil)
+		c.Links[0].Set(sim.Healthy)
+		time.Sleep(2 * time.Second)
+		equal(t, "release", running.Release(), nil)
+		equal(t, "free", countFree(c.Gates[1], query("other")), 1)
+		checkSpent(t, c.Gates[0], 3)
+	})
+}
+
+func TestANodeWithoutItsPolicyDoesNotDrainTheQueue(t *testing.T) {
+	onCluster(t, 2, withSlots(1), func(t *testing.T, c *sim.Cluster) {
+		acquire(t, c.Gates[0], query("other"))
+		id := issueLater(t, c.Gates[0])
+		equal(t, "SetCapacity", c.Gates[1].SetCapacity(policy.Capacity{}), nil)
+		acquire(t, c.Gates[1], query("other"))
+		time.Sleep(10 * time.Second)
+		equal(t, "served", len(id), 0)
+	})
+}
+
+func TestOneTenantsFloodDoesNotDelayAnothersPermit(t *testing.T) {
+	onCluster(t, 1, capped(1), func(t *testing.T, c *sim.Cluster) {
+		acquire(t, c.Gates[0], query("noisy"))
+		for range 3000 {
+			go func() { _, _ = c.Gates[0].Acquire(context.Background(), query("noisy")) }()
+		}
+		synctest.Wait()
+		start := time.Now()
+		acquire(t, c.Gates[0], query(acme))
+		between(t, "time taken", time.Since(start), 0, 5*time.Millisecond) // the flood takes 24 trips
+	})
+}
+
+func TestARaisedCapServesALongQueueInSteps(t *testing.T) {
+	onCluster(t, 1, withSlots(1), func(t *testing.T, c *sim.Cluster) {
+		acquire(t, c.Gates[0], query("other"))
+		served := make(chan error, 600)
+		for range cap(served) {
+			go func() {
+				_, err := c.Gates[0].Acquire(t.Context(), query(acme))
+				served <- err
+			}()
+		}
+		time.Sleep(100 * time.Millisecond)
+		equal(t, "SetCapacity", c.Gates[0].SetCapacity(policy.Capacity{MaxInFlight: 1000}), nil)
+		time.Sleep(20 * time.Millisecond)
+		equal(t, "served", len(served), cap(served))
+	})
+}
+
+func TestMadeUpReleasesDoNotCrowdOutAnothers(t *testing.T) {
+	onCluster(t, 2, withTokens(fairlease.Config{}), func(t *testing.T, c *sim.Cluster) {
+		var failed error
+		for range 2100 {
+			failed = errors.Join(failed, control.Of(c.Gates[1]).Release(t.Context(), control.NewPermitID("noisy"), nil))
+		}
+		equal(t, "releases", failed, nil)
+		equal(t, "kept", c.Redis.Fields("fairlease:v1:{0}:slots:state", "r"), 2000)
+		equal(t, "release", control.Of(c.Gates[1]).Release(t.Context(), issue(t, c.Gates[0], 50, time.Minute), tokens(7)), nil)
+		checkSpent(t, c.Gates[0], 7)
+	})
+}
