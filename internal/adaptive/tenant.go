@@ -28,6 +28,7 @@ type tenant struct {
 	history             []Load
 
 	throttle *Throttle
+	room     float64       // the calls at once that its throttle allows
 	overAt   time.Duration // when it last wanted more than its share
 	// limits is what is enforced, and credit what is left of each rate.
 	limits, credit Load

@@ -2,6 +2,7 @@ package adaptive
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 )
@@ -23,6 +24,10 @@ const (
 	// recovery is how long the backend is healthy before all throttles lift. Its
 	// health may be owed to them, so this also spaces out the relapses.
 	recovery = 10 * time.Second
+
+	// roomGrowth is what a healthy sample gives back to a throttled tenant. It is
+	// slow, since only its victims can show that it was too much.
+	roomGrowth = 1.05
 )
 
 // judge closes a point of the history, and starts, sizes and lifts throttles.
@@ -51,10 +56,10 @@ func (c *controller) judge() {
 			}
 		case c.now-t.overAt >= patience:
 			c.lift(t, WithinShare)
-		case c.now-c.troubleAt >= recovery:
+		case c.now-c.troubleAt >= recovery && t.room >= share:
 			c.lift(t, Recovered)
 		default:
-			t.throttle.Limits = fit(t.history).limits(share, mean(t.history))
+			c.resize(t, trouble)
 		}
 	}
 	c.pointAt, c.timingOut = c.now, false
@@ -74,12 +79,31 @@ func (c *controller) throttle(t *tenant, r float64, why Reason) {
 		Slowdown: c.slowdown, Share: c.share(t), Correlation: r,
 		Load: t.latest(), Baseline: mean(t.history), Fit: fit(t.history),
 	}
-	t.overAt = c.now
+	t.overAt, t.room = c.now, e.Share
 	t.throttle = &Throttle{
 		Tenant: t.name, Since: c.epoch.Add(c.now), DryRun: c.cfg.DryRun,
 		Limits: e.Fit.limits(e.Share, e.Baseline), Evidence: e,
 	}
 	c.events = append(c.events, Event{Throttle: *t.throttle, Reason: why})
+}
+
+// resize follows a throttled tenant's share, and keeps its concurrency to what the
+// backend can run side by side. The limit allows for a queue in the backend, which
+// gains the offender nothing, and in which its victims would wait.
+func (c *controller) resize(t *tenant, trouble bool) {
+	if t.latency.sampledAt > c.pointAt {
+		if own := math.Exp(t.latency.excess()); own >= jitter {
+			t.room /= math.Sqrt(own) // half the way, since the sample began before the last cut
+		} else if !trouble {
+			t.room *= roomGrowth
+		}
+	}
+	share := c.share(t)
+	// Baselines are taken at the floor, so a slowdown below it is only noise.
+	t.room = min(max(t.room, c.vegas.floor), share)
+	l := fit(t.history).limits(share, mean(t.history))
+	l.Concurrency = min(l.Concurrency, max(1, math.Round(t.room)))
+	t.throttle.Limits = l
 }
 
 func (c *controller) lift(t *tenant, why Reason) {
