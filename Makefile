@@ -16,13 +16,17 @@ lint:
 	$(GOLANGCI_LINT) run $(PKGS)
 
 # Benchmarks need redis-server and a quiet machine; see bench/README.md.
-.PHONY: bench bench-scale soak
+.PHONY: bench bench-scale bench-postgres soak
 
 bench:
 	go -C bench run . compare $(ARGS)
 
 bench-scale:
 	go -C bench run . scale $(ARGS)
+
+# Needs Postgres with psql and pgbench, and PgBouncer.
+bench-postgres:
+	FAIRLEASE_TEST_REQUIRE_SERVERS=1 go -C bench test ./postgres -run '^$$' -bench . -benchtime 1x -v $(ARGS)
 
 soak:
 	go -C bench run . soak $(ARGS)
