@@ -37,13 +37,15 @@ func TestProtocol(t *testing.T) {
 
 	t.Run("nothing is charged before authentication", func(t *testing.T) {
 		g := startGateway(t, plain, fairlease.Config{Defaults: capped(Connections, 1)})
-		_, err := pgx.Connect(t.Context(), strings.Replace(url(g.addr, "acme", ""), password, "wrong", 1))
+		impostor := strings.Replace(url(g.addr, "acme", ""), password, "wrong", 1)
+		_, err := pgx.Connect(t.Context(), impostor)
 		wantCode(t, err, "28P01")
-		if p := g.gate.Usage(t.Context(), "acme").Permits; p.Allowed != 0 {
-			t.Errorf("%+v", p)
-		}
 		g.connect(t, "acme")
-		g.awaitPermits(t, 1)
+		// With the one place taken, only a client that has logged in hears of the limit.
+		_, err = pgx.Connect(t.Context(), impostor)
+		wantCode(t, err, "28P01")
+		_, err = pgx.Connect(t.Context(), url(g.addr, "acme", ""))
+		wantCode(t, err, tooManyConnections)
 	})
 
 	t.Run("TLS", func(t *testing.T) {

@@ -81,7 +81,7 @@ func (srv *Server) Serve(ctx context.Context, ln net.Listener) error {
 			srv.sockets.Add(1)
 			wg.Go(func() {
 				defer srv.sockets.Add(-1)
-				newSession(serving, srv, conn).run()
+				newSession(serving, srv, tuned(conn)).run()
 			})
 		case ctx.Err() != nil:
 			return nil
@@ -101,8 +101,11 @@ func (srv *Server) dial(ctx context.Context) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", srv.cfg.Upstream)
-	if err != nil || srv.cfg.UpstreamTLS == nil {
-		return conn, err
+	if err != nil {
+		return nil, err
+	}
+	if conn = tuned(conn); srv.cfg.UpstreamTLS == nil {
+		return conn, nil
 	}
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 
