@@ -11,7 +11,8 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// outlierFactor is how many times the average a tenant may ingest without a flag.
+// outlierFactor is how many times the average of the others a tenant may ingest
+// without a flag.
 const outlierFactor = 4
 
 // Unit is what a dimension is measured in. It also tells the kinds apart.
@@ -33,7 +34,7 @@ type Reading struct {
 	// Target is 0 if there is none, and so is Ratio then.
 	Target float64 `json:"target"`
 	Ratio  float64 `json:"ratio"`
-	// Outlier flags ingest of over four times the average.
+	// Outlier flags ingest of over four times the other tenants' average.
 	Outlier bool `json:"outlier,omitempty"`
 }
 
@@ -55,24 +56,29 @@ type Snapshot struct {
 	// highest peak first.
 	Tenants []Tenant
 
-	gate    control.Watched
-	sample  sample
-	average map[string]float64 // by ingest meter
+	gate   control.Watched
+	sample sample
+	ingest map[string]ingest // by meter
+}
+
+// ingest sums up the tenants that have used a meter.
+type ingest struct{ rate, users float64 }
+
+// isOutlier compares one user's rate with the rest. An average that included it
+// could not be exceeded fourfold among four users or fewer.
+func (all ingest) isOutlier(rate float64) bool {
+	return all.users > 1 && rate > outlierFactor*(all.rate-rate)/(all.users-1)
 }
 
 func newSnapshot(gate control.Watched, from sample, cluster bool) *Snapshot {
-	s := &Snapshot{SampledAt: from.At, Cluster: cluster, gate: gate, sample: from, average: map[string]float64{}}
-	users := map[string]float64{}
+	s := &Snapshot{SampledAt: from.At, Cluster: cluster, gate: gate, sample: from, ingest: map[string]ingest{}}
 	for _, f := range from.Tenants {
 		for meter, total := range f.Admitted {
 			if total > 0 && (control.IsIngest(meter) || strings.Contains(meter, "ingest")) {
-				s.average[meter] += f.Rates[meter]
-				users[meter]++
+				sum := s.ingest[meter]
+				s.ingest[meter] = ingest{sum.rate + f.Rates[meter], sum.users + 1}
 			}
 		}
-	}
-	for meter, n := range users {
-		s.average[meter] /= n
 	}
 	s.Tenants = make([]Tenant, 0, len(from.Tenants))
 	for id := range from.Tenants {
@@ -101,8 +107,7 @@ func (s *Snapshot) Of(id string) Tenant {
 			if r.Used = f.Rates[name]; p.Rates[name].Per > 0 {
 				r.Target = float64(finite(p.Rates[name].Limit)) / p.Rates[name].Per.Seconds()
 			}
-			average, isIngest := s.average[name]
-			r.Outlier = isIngest && r.Used > outlierFactor*average
+			r.Outlier = s.ingest[name].isOutlier(r.Used)
 		case InFlight:
 			r.Used, r.Target = float64(f.InFlight[name]), float64(finite(p.Concurrency[name].Requests))
 		case Bytes:

@@ -257,3 +257,24 @@ func TestSurveyOfRedis(t *testing.T) {
 		equal(t, "errors", sim.Metric(t, a, "fairlease_sync_errors_total")+sim.Metric(t, b, "fairlease_sync_errors_total"), 0)
 	})
 }
+
+func TestAnOutlierAmongFewTenants(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		db, cfg := setUp(t)
+		gate := newGate(t, cfg)
+		w, _ := watch(t, gate, db, interval)
+		time.Sleep(interval + time.Second)
+		flagged := func(acme, other int64) bool {
+			gate.Admit("acme", policy.IngestBytes, acme)
+			if other > 0 {
+				gate.Admit("other", policy.IngestBytes, other)
+			}
+			time.Sleep(interval)
+			equal(t, "the other", w.Snapshot().Of("other").Outlier, false)
+			return w.Snapshot().Of("acme").Outlier
+		}
+		equal(t, "alone", flagged(1500, 0), false)
+		equal(t, "under four times the other", flagged(590, 150), false)
+		equal(t, "over it", flagged(610, 150), true)
+	})
+}

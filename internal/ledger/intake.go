@@ -11,8 +11,9 @@ const (
 	// maxBatchRecords bounds a batch, and so the memory of records that wait for one.
 	maxBatchRecords = 200_000
 
-	// A node books permits one by one in a burst of detailBurst, and then at
-	// detailPerBatch. Grants and rejections have such a credit each.
+	// A node books detailBurst permits of each batch one by one. While the database
+	// is behind, that credit returns only at detailPerBatch. Grants and rejections
+	// have a credit each, and together stay within what SQLite can book.
 	detailBurst, detailPerBatch = 2000, 100
 
 	// Beyond that, each tenant still has its first few of a batch booked singly, so
@@ -72,10 +73,14 @@ func (in *intake) take() []accounting.Record {
 }
 
 // refill restores credit. It goes by the clock, not by how often batches are asked for.
-func (in *intake) refill() {
+func (in *intake) refill(behind bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	in.granted, in.rejected, in.extra = max(0, in.granted-detailPerBatch), max(0, in.rejected-detailPerBatch), nil
+	credit := detailBurst
+	if behind {
+		credit = detailPerBatch
+	}
+	in.granted, in.rejected, in.extra = max(0, in.granted-credit), max(0, in.rejected-credit), nil
 }
 
 func (in *intake) close() {

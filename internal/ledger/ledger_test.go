@@ -309,3 +309,44 @@ func TestEmptyRedisIsReseeded(t *testing.T) {
 		c.RequireHealthy()
 	})
 }
+
+func TestPermitsFoldOnlyBehindABacklog(t *testing.T) {
+	onRig(t, func(t *testing.T, db *rig) {
+		l := db.open(ledger.Config{})
+		foldedAtAThousandASecond := func(seconds int) float64 {
+			for range seconds * 10 {
+				for range 100 {
+					l.Append(accounting.Record{Tenant: "acme", At: time.Now(), Surface: "query", Outcome: accounting.Fast, Permits: 1})
+				}
+				time.Sleep(100 * time.Millisecond)
+			}
+			return metric(t, l, "folded_records_total")
+		}
+		equal(t, "folded while the database keeps up", foldedAtAThousandASecond(4), 0)
+		db.down.Store(true)
+		equal(t, "folded while it is down", foldedAtAThousandASecond(6) > 0, true)
+	})
+}
+
+func TestWhatASecondProcessLeftIsBooked(t *testing.T) {
+	onRig(t, func(t *testing.T, db *rig) {
+		cfg := ledger.Config{SpoolDir: t.TempDir()}
+		db.down.Store(true)
+		sharers := []*ledger.Ledger{db.open(cfg), db.open(cfg), db.open(cfg)}
+		for range 2 {
+			for i, units := range []int64{1, 10, 100} {
+				sharers[i].Append(accounting.Record{Tenant: "acme", At: time.Now(), Meter: "calls", Counts: accounting.Counts{AdmittedUnits: units}})
+			}
+			time.Sleep(time.Second)
+		}
+		ok(t, errors.Join(sharers[0].Close(), sharers[1].Close()))
+		next := db.open(cfg)
+		equal(t, "batches taken on, without those of a live process", metric(t, next, "spool_bytes"), 4*4096)
+
+		db.down.Store(false)
+		ok(t, errors.Join(next.Sync(t.Context()), sharers[2].Sync(t.Context())))
+		equal(t, "units", db.meter("calls").AdmittedUnits, 222)
+		files, _ := filepath.Glob(filepath.Join(cfg.SpoolDir, "*", "*.batch"))
+		equal(t, "files left", len(files), 0)
+	})
+}

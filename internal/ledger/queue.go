@@ -16,6 +16,10 @@ const (
 	// A batch is booked in parts of partRecords, each a short transaction with a
 	// number of its own. Spooled batches depend on both figures.
 	partRecords, partsPerBatch = 1000, 1024
+
+	// maxWaiting is the batches that the spool may hold before the database counts as
+	// behind: the one just sealed, and a second's worth for a slow commit.
+	maxWaiting = 3
 )
 
 func (l *Ledger) keepSealing(ctx context.Context) {
@@ -28,7 +32,8 @@ func (l *Ledger) keepSealing(ctx context.Context) {
 		case <-ticker.C:
 		}
 		l.seal()
-		l.intake.refill()
+		waiting, _ := l.backlog()
+		l.intake.refill(waiting > maxWaiting)
 		select {
 		case l.sealed <- struct{}{}:
 		default:

@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	suffix, partialSuffix, damagedName = ".batch", ".partial", "damaged"
+	suffix, partialSuffix, damagedName, lockName = ".batch", ".partial", "damaged", "lock"
 
 	// block is the least that a file takes of a disk.
 	block = 4096
@@ -30,21 +30,25 @@ const (
 
 // Spool is the queue. It is not safe for concurrent use.
 type Spool struct {
-	dir   string // empty in memory only
-	lock  *flock.Flock
-	blobs []blob
-	next  uint64
-	size  int64
+	dir  string // empty in memory only
+	lock *flock.Flock
+	// adopted holds the locks of the other directories that blobs are in.
+	adopted map[string]*flock.Flock
+	blobs   []blob
+	next    uint64
+	size    int64
 }
 
 type blob struct {
+	dir     string
 	number  uint64
 	size    int64
 	unsaved []byte
 }
 
 // Open returns the spool in dir, with what an earlier process left there. Processes
-// that share dir each take the first numbered subdirectory that is free.
+// that share dir each take the first numbered subdirectory that is free, and
+// with it the blobs of any other that is.
 //
 // The spool is usable even with an error, and then keeps to memory, as it does if
 // dir is empty.
@@ -57,7 +61,7 @@ func Open(dir string) (*Spool, error) {
 		if err := os.MkdirAll(s.dir, 0o700); err != nil {
 			return &Spool{}, err
 		}
-		s.lock = flock.New(filepath.Join(s.dir, "lock"))
+		s.lock = flock.New(filepath.Join(s.dir, lockName))
 		if locked, err := s.lock.TryLock(); err != nil {
 			return &Spool{}, err
 		} else if !locked {
@@ -65,6 +69,9 @@ func Open(dir string) (*Spool, error) {
 		}
 		if err := s.load(); err != nil {
 			return &Spool{}, errors.Join(err, s.Close())
+		}
+		for sibling := i + 1; sibling < maxSharers; sibling++ {
+			s.adopt(filepath.Join(dir, strconv.Itoa(sibling)))
 		}
 		return s, nil
 	}
@@ -86,7 +93,7 @@ func (s *Spool) load() error {
 		if err != nil {
 			return err
 		}
-		b := blob{number: number, size: Footprint(info.Size())}
+		b := blob{dir: s.dir, number: number, size: Footprint(info.Size())}
 		s.blobs, s.size, s.next = append(s.blobs, b), s.size+b.size, number+1
 	}
 	return nil
@@ -108,7 +115,7 @@ func (s *Spool) Durable() bool {
 
 // Push adds a blob at the end. It is in memory until [Spool.Save].
 func (s *Spool) Push(data []byte) {
-	s.blobs, s.next = append(s.blobs, blob{number: s.next}), s.next+1
+	s.blobs, s.next = append(s.blobs, blob{dir: s.dir, number: s.next}), s.next+1
 	s.ReplaceLast(data)
 }
 
@@ -123,7 +130,7 @@ func (s *Spool) ReplaceLast(data []byte) {
 func (s *Spool) Save() error {
 	for i := range s.blobs {
 		if b := &s.blobs[i]; b.unsaved != nil && s.dir != "" {
-			if err := s.write(s.path(*b), b.unsaved); err != nil {
+			if err := s.write(b.path(), b.unsaved); err != nil {
 				return err
 			}
 			b.unsaved = nil
@@ -156,7 +163,7 @@ func (s *Spool) First() ([]byte, error) {
 	if b := s.blobs[0]; b.unsaved != nil {
 		return b.unsaved, nil
 	}
-	return os.ReadFile(s.path(s.blobs[0]))
+	return os.ReadFile(s.blobs[0].path())
 }
 
 // Pop removes the oldest blob. After an error it may be back in the next process.
@@ -174,20 +181,25 @@ func (s *Spool) shift(dispose func(path string) error) error {
 	if s.dir == "" {
 		return nil
 	}
-	if err := dispose(s.path(b)); !errors.Is(err, fs.ErrNotExist) {
+	defer s.releaseIfDrained(b.dir)
+	if err := dispose(b.path()); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
 }
 
-func (s *Spool) path(b blob) string {
-	return filepath.Join(s.dir, fmt.Sprintf("%020d%s", b.number, suffix))
+func (b blob) path() string {
+	return filepath.Join(b.dir, fmt.Sprintf("%020d%s", b.number, suffix))
 }
 
-// Close lets another process have the directory.
+// Close lets another process have the directories.
 func (s *Spool) Close() error {
 	if s.lock == nil {
 		return nil
 	}
-	return s.lock.Close()
+	err := s.lock.Close()
+	for _, lock := range s.adopted {
+		err = errors.Join(err, lock.Close())
+	}
+	return err
 }
