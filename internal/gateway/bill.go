@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"compress/gzip"
 	"compress/zlib"
+	"context"
 	"errors"
 	"io"
 	"net"
@@ -22,7 +23,12 @@ type bill struct {
 	usage    *usage.Scanner
 	// unserved is set if the upstream was not reached or answered with an error.
 	unserved bool
+	// err is why there is no response, and finished is unset if one broke off.
+	err      error
+	finished bool
 }
+
+var errNotServed = errors.New("the request was not served in full")
 
 // watch has the response's body scanned as the client reads it. A compressed body
 // is passed on decoded.
@@ -50,7 +56,25 @@ func (b *bill) watch(resp *http.Response) error {
 // upstream may have done the work.
 func (b *bill) failed(err error) {
 	op, ok := errors.AsType[*net.OpError](err)
-	b.unserved = ok && op.Op == "dial"
+	b.err, b.unserved = err, ok && op.Op == "dial"
+}
+
+// failure returns what to tell [fairlease.Permit.Fail], or nil if the request's
+// latency is a fair sample. Only the upstream's own timeouts count as such, or a
+// client could lower everyone's limit by stalling. ctx is the request's.
+func (b *bill) failure(ctx context.Context) error {
+	switch {
+	case b.err != nil && ctx.Err() != nil:
+		return errNotServed
+	case b.err != nil:
+		return b.err
+	case b.response != nil && b.response.StatusCode == http.StatusGatewayTimeout:
+		return context.DeadlineExceeded
+	case !b.finished, b.response != nil && b.response.StatusCode >= http.StatusInternalServerError:
+		return errNotServed
+	default:
+		return nil
+	}
 }
 
 // actual returns the costs that are known. The other estimates stand.

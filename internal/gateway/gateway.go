@@ -13,13 +13,13 @@ import (
 	"net/http/httputil"
 	"net/url"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/gateway/route"
 	"github.com/fairlease/fairlease/internal/httpadmit"
 	"github.com/fairlease/fairlease/internal/httpwire"
@@ -42,7 +42,7 @@ type Authenticator interface {
 	Authenticate(r *http.Request, surface string) (tenant string, problem *httpwire.Problem)
 }
 
-// Config configures a [Gateway]. Routes and Logger are optional.
+// Config configures a [Gateway]. Routes, Logger and ClientIdle are optional.
 type Config struct {
 	Gate *fairlease.Gate
 	// Upstream is an http or https URL. Its path goes before each request's, and
@@ -52,6 +52,8 @@ type Config struct {
 	Auth         Authenticator
 	TenantHeader httpwire.TenantHeader
 	Logger       *slog.Logger
+	// ClientIdle is how long a client may stall a body or a response.
+	ClientIdle time.Duration
 }
 
 // Gateway is an [http.Handler]. Serve it without a ServeMux, which would redirect
@@ -68,6 +70,12 @@ type Gateway struct {
 
 	routes   atomic.Pointer[route.Table]
 	buffered buffers
+
+	clientIdle time.Duration
+	entering   sync.RWMutex    // held to join handlers, and by Close to end open
+	open       context.Context // ends with Close
+	shut       context.CancelFunc
+	handlers   sync.WaitGroup
 }
 
 // New returns a gateway. It does not contact the upstream.
@@ -93,6 +101,8 @@ func New(cfg Config) (*Gateway, error) {
 		},
 	}
 	g.proxyLog = slog.NewLogLogger(g.logger.Handler(), slog.LevelDebug)
+	g.clientIdle = cmp.Or(cfg.ClientIdle, defaultClientIdle)
+	g.open, g.shut = context.WithCancel(context.Background())
 	g.SetRoutes(cfg.Routes)
 	return g, nil
 }
@@ -100,16 +110,45 @@ func New(cfg Config) (*Gateway, error) {
 // SetRoutes replaces the routes. Requests under way keep theirs.
 func (g *Gateway) SetRoutes(routes route.Table) { g.routes.Store(&routes) }
 
-// Close closes the idle connections to the upstream.
-func (g *Gateway) Close() { g.transport.CloseIdleConnections() }
+// Close ends the requests in flight, WebSockets among them, and waits until they
+// have released their permits. Call it before the gate closes.
+func (g *Gateway) Close() {
+	g.entering.Lock()
+	g.shut()
+	g.entering.Unlock()
+	g.handlers.Wait()
+	g.transport.CloseIdleConnections()
+}
+
+// enter counts a handler in, unless the gateway is closed.
+func (g *Gateway) enter() bool {
+	g.entering.RLock()
+	defer g.entering.RUnlock()
+	if g.open.Err() != nil {
+		return false
+	}
+	g.handlers.Add(1)
+	return true
+}
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if problem := g.serve(w, r); problem != nil {
-		problem.Write(w)
+	if !g.enter() {
+		httpwire.Problemf(httpwire.ShuttingDown, "this node is shutting down").Write(w)
+		return
+	}
+	defer g.handlers.Done()
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	c := &client{ResponseWriter: w, control: http.NewResponseController(w), idle: g.clientIdle, hasBody: r.ContentLength != 0, cancel: cancel}
+	defer c.leave()
+	defer context.AfterFunc(g.open, c.cut)()
+	if problem := g.serve(c, r.WithContext(ctx)); problem != nil {
+		problem.Write(c)
 	}
 }
 
-func (g *Gateway) serve(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+// serve may replace the body of r.
+func (g *Gateway) serve(w *client, r *http.Request) *httpwire.Problem {
 	rt, tenant, problem := g.identify(r)
 	if problem != nil {
 		return problem
@@ -120,16 +159,19 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request) *httpwire.Proble
 		req.Costs = append(req.Costs, fairlease.Cost(c))
 	}
 	// The gate is not asked about a free route, which is still for active tenants.
-	if rt.Surface == "" && len(rt.Costs) == 0 && !isActive(control.Of(g.gate).Tenant(tenant), g.gate.Policy(tenant)) {
-		return httpwire.Refusal(g.gate, tenant, fairlease.Decision{Reason: fairlease.TenantInactive})
+	if rt.Surface == "" && len(rt.Costs) == 0 {
+		if problem := httpwire.Inactive(g.gate, tenant); problem != nil {
+			return problem
+		}
 	}
-	r = r.WithContext(r.Context()) // a copy, whose body may be replaced
 	if rt.Resource != "" || rt.IncludeUsage {
 		hold := &hold{buffers: &g.buffered, tenant: tenant}
 		defer hold.release()
-		if req.Resource, problem = inspect(w, r, rt, hold); problem != nil {
+		if req.Resource, problem = inspect(w.ResponseWriter, r, rt, hold); problem != nil {
 			return problem
 		}
+	} else if w.hasBody {
+		r.Body = clientBody{r.Body, w}
 	}
 
 	grant, problem := httpadmit.Admit(g.gate, w.Header(), r, req)
@@ -138,6 +180,7 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request) *httpwire.Proble
 	}
 	bill := &bill{route: rt}
 	defer func() { // the proxy panics to abort a response
+		grant.Permit.Fail(bill.failure(grant.Context))
 		if err := grant.Permit.Release(bill.actual()...); err != nil {
 			g.logger.Warn("a request keeps its estimate", "route", rt.Path, "error", err)
 		}
@@ -155,6 +198,7 @@ func (g *Gateway) serve(w http.ResponseWriter, r *http.Request) *httpwire.Proble
 		},
 	}
 	proxy.ServeHTTP(w, r)
+	bill.finished = true
 	return problem
 }
 
@@ -180,14 +224,6 @@ func (g *Gateway) identify(r *http.Request) (*route.Route, string, *httpwire.Pro
 		problem = httpwire.Problemf(httpwire.InvalidRequest, "the parameter _method is not allowed; use the method itself")
 	}
 	return rt, tenant, problem
-}
-
-func isActive(record policy.Tenant, effective policy.Policy) bool {
-	var zone *time.Location
-	if len(record.Access.Hours) > 0 {
-		zone, _ = time.LoadLocation(cmp.Or(record.TimeZone, effective.TimeZone)) // checked when it was stored
-	}
-	return cmp.Or(record.Lifecycle, policy.Active) == policy.Active && record.Access.Open(time.Now(), zone)
 }
 
 // explain says why the upstream gave no response.

@@ -43,7 +43,9 @@ type rig struct {
 	url  string
 }
 
-func start(t *testing.T, config, upstream string) *rig {
+func start(t *testing.T, config, upstream string) *rig { return startIdle(t, config, upstream, 0) }
+
+func startIdle(t *testing.T, config, upstream string, clientIdle time.Duration) *rig {
 	file := parse(t, config)
 	gate := gatetest.New(t, 1, fairlease.Config{Defaults: file.Defaults, Tenants: file.Tenants, Capacity: file.Capacity, Store: records{
 		{ID: "student", Resources: []string{"small"}}, {ID: "suspended", Lifecycle: policy.Suspended},
@@ -53,6 +55,7 @@ func start(t *testing.T, config, upstream string) *rig {
 	equal(t, err, nil)
 	g, err := gateway.New(gateway.Config{
 		Gate: gate, Upstream: upstream, Routes: file.Routes, Auth: tokens{}, TenantHeader: header, Logger: slog.New(slog.DiscardHandler),
+		ClientIdle: clientIdle,
 	})
 	equal(t, err, nil)
 	t.Cleanup(func() {
