@@ -19,6 +19,7 @@ const (
 	// The handler learns the tenant from [visit.tenant], which checks the scope.
 	tenantWrite   access = iota // to spend a tenant's limits
 	tenantRead                  // to see a tenant's policy and usage
+	tenantReport                // to store a tenant's levels
 	tenantProxied               // tenantWrite, in any method, with the headers of a proxy's client
 
 	// The tenant is the one in the path, or else all of them.
@@ -33,6 +34,7 @@ const (
 	tokenRevoke  // the same, but allowed while nodes drift
 	anyToken
 
+	scrape // public, but a reader of all tenants on an untrusted listener
 	public
 )
 
@@ -65,7 +67,13 @@ func (s *server) authorize(r *http.Request, need access) (v visit, problem *http
 	v = visit{server: s, need: need}
 	switch need {
 	case public:
-	case tenantRead, tenantWrite:
+	case scrape:
+		if s.Network == auth.Untrusted {
+			if v.caller, problem = s.Auth.Identify(r, s.Network); problem == nil && !v.caller.Can(policy.Read, sqlstore.EveryTenant) {
+				problem = httpwire.Problemf(httpwire.Forbidden, "the token has no read scope on %q", sqlstore.EveryTenant)
+			}
+		}
+	case tenantRead, tenantWrite, tenantReport:
 		v.caller, problem = s.Auth.Identify(r, s.Network)
 	case tenantProxied:
 		v.caller, problem = s.Auth.IdentifyForwarded(r, s.Network)
@@ -131,11 +139,7 @@ func (s visit) tenant(r *http.Request, named string) (string, *httpwire.Problem)
 	if problem != nil {
 		return "", problem
 	}
-	scope := policy.Write
-	if s.need == tenantRead {
-		scope = policy.Read
-	}
-	id, problem := s.Auth.ActFor(s.caller, named, scope)
+	id, problem := s.actFor(named)
 	if problem != nil || r.URL.RawQuery == "" {
 		return id, problem
 	}
@@ -144,4 +148,28 @@ func (s visit) tenant(r *http.Request, named string) (string, *httpwire.Problem)
 		return "", httpwire.Problemf(httpwire.InvalidTenant, "name the tenant in the %v header, not in the query string", s.TenantHeader)
 	}
 	return id, nil
+}
+
+func (s visit) actFor(named string) (string, *httpwire.Problem) {
+	switch s.need {
+	case tenantRead:
+		id, problem := s.Auth.ActFor(s.caller, named, policy.Read)
+		if problem == nil && s.caller.Anonymous() {
+			problem = closedIfDeleted(id, s.control.Tenant(id).Lifecycle)
+		}
+		return id, problem
+	case tenantReport:
+		return s.Auth.ActFor(s.caller, named, policy.Write)
+	default:
+		return s.Auth.SpendFor(s.caller, named)
+	}
+}
+
+// closedIfDeleted refuses an anonymous reader. Deleting a tenant revokes its
+// tokens, which would otherwise open what it leaves behind.
+func closedIfDeleted(tenant string, state policy.Lifecycle) *httpwire.Problem {
+	if state != policy.Deleting && state != policy.Deleted {
+		return nil
+	}
+	return httpwire.Problemf(httpwire.Unauthorized, "tenant %q is %s; reading it takes a token", tenant, state)
 }

@@ -75,7 +75,7 @@ var rules = map[string]struct{ allowed, query, body string }{
 	"PUT /provider/v1/console/redis-link": {allowed: superusers, body: `{"cut": false}`},
 
 	"GET /openapi.json": {allowed: everyone},
-	"GET /metrics":      {allowed: everyone},
+	"GET /metrics":      {allowed: overseers},
 	"GET /healthz":      {allowed: everyone},
 	"GET /readyz":       {allowed: everyone},
 }
@@ -125,6 +125,9 @@ func TestEveryRouteAgainstEveryCaller(t *testing.T) {
 	for _, f.Network = range []auth.Network{auth.Untrusted, auth.Trusted} {
 		for _, r := range routes {
 			allowed := rules[r.method+" "+r.path].allowed
+			if r.access == scrape && f.Network != auth.Untrusted {
+				allowed = everyone
+			}
 			for _, headers := range strangers {
 				if a := f.sample(r, revoked.ID, headers...); (a.Code == 401) == (allowed == everyone) {
 					t.Errorf("%s %s with %q: %d", r.method, r.path, headers, a.Code)
@@ -177,6 +180,8 @@ func TestReadOnlyAndDriftRefuseWrites(t *testing.T) {
 	for _, f.ReadOnly = range []bool{true, false} {
 		for _, r := range routes {
 			switch a := f.sample(r, token.ID, asAdmin); {
+			case r.access == tenantReport:
+				a.wantProblem(409, "store_drift", "--postgres")
 			case r.method == http.MethodGet || !strings.HasPrefix(r.path, providerPrefix), !f.ReadOnly && r.access == tokenRevoke:
 				if a.Code >= 300 {
 					t.Errorf("%s %s: %d", r.method, r.path, a.Code)

@@ -35,7 +35,7 @@ var routes = []route{
 	{http.MethodGet, "/v1/fairness", tenantRead, visit.fairness},
 	{http.MethodGet, "/v1/usage", tenantRead, visit.ownUsage},
 	{http.MethodGet, "/v1/capacity", tenantRead, visit.ownCapacity},
-	{http.MethodPut, "/v1/levels/{dimension}", tenantWrite, visit.putLevel},
+	{http.MethodPut, "/v1/levels/{dimension}", tenantReport, visit.putLevel},
 	{http.MethodGet, "/v1/check", tenantProxied, visit.check},
 
 	{http.MethodPost, "/json", tenantWrite, visit.envoyJSON},
@@ -72,7 +72,7 @@ var routes = []route{
 	{http.MethodPut, "/provider/v1/console/redis-link", providerWrite, visit.setRedisLink},
 
 	{http.MethodGet, "/openapi.json", public, visit.openAPI},
-	{http.MethodGet, "/metrics", public, visit.metrics},
+	{http.MethodGet, "/metrics", scrape, visit.metrics},
 	{http.MethodGet, "/healthz", public, visit.live},
 	{http.MethodGet, "/readyz", public, visit.ready},
 }

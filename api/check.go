@@ -10,10 +10,13 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/policy"
 )
 
 const (
 	costPrefix = "costs."
+	// defaultCheckMeter is charged one unit by a check that names no costs.
+	defaultCheckMeter = "api_calls"
 	// realStatusHeader has the status that deny_status replaced.
 	realStatusHeader = "Fairlease-Status"
 )
@@ -29,13 +32,33 @@ func (s visit) check(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	if problem != nil {
 		return q.disguise(w, problem)
 	}
-	d := s.Gate.AdmitContext(r.Context(), tenant, q.costs...)
-	httpwire.SetRateLimit(w.Header(), s.Gate, tenant, q.costs, d)
-	if !d.Allowed {
-		return q.disguise(w, httpwire.Refusal(s.Gate, tenant, d))
+	if problem := s.decideCheck(w, r, tenant, q.costs); problem != nil {
+		return q.disguise(w, problem)
 	}
 	w.Header().Set(s.TenantHeader.String(), tenant)
 	return nil
+}
+
+func (s visit) decideCheck(w http.ResponseWriter, r *http.Request, tenant string, costs []fairlease.Cost) *httpwire.Problem {
+	if len(costs) == 0 {
+		if !hasMeter(s.Gate.Policy(tenant), defaultCheckMeter) {
+			return httpwire.Inactive(s.Gate, tenant)
+		}
+		costs = []fairlease.Cost{{Meter: defaultCheckMeter, Units: 1}}
+	}
+	d := s.Gate.AdmitContext(r.Context(), tenant, costs...)
+	httpwire.SetRateLimit(w.Header(), s.Gate, tenant, costs, d)
+	if !d.Allowed {
+		return httpwire.Refusal(s.Gate, tenant, d)
+	}
+	return nil
+}
+
+func hasMeter(p policy.Policy, meter string) bool {
+	_, rated := p.Rates[meter]
+	_, budgeted := p.Budgets[meter]
+	_, capped := p.RequestCaps[meter]
+	return rated || budgeted || capped
 }
 
 // checkQuery is what a proxy's configuration asks for.
@@ -45,8 +68,7 @@ type checkQuery struct {
 }
 
 // parseCheck refuses whatever it does not know, and any repeat. So a client whose
-// query a proxy appends cannot lower a cost, and a proxy that sends the client's
-// query in place of its own fails on the first ordinary request.
+// query a proxy appends cannot lower a cost that the proxy names.
 func parseCheck(rawQuery string) (q checkQuery, _ *httpwire.Problem) {
 	values, err := url.ParseQuery(rawQuery)
 	if err != nil {
@@ -74,9 +96,6 @@ func parseCheck(rawQuery string) (q checkQuery, _ *httpwire.Problem) {
 			}
 			q.costs = append(q.costs, fairlease.Cost{Meter: meter, Units: units})
 		}
-	}
-	if len(q.costs) == 0 {
-		return q, invalid("the query must name at least one meter, as in ?costs.api_calls=1")
 	}
 	return q, nil
 }

@@ -32,7 +32,6 @@ func TestCheckChargesAndRefuses(t *testing.T) {
 func TestCheckRefusesABadQuery(t *testing.T) {
 	f := newFixture(t, fairlease.Config{})
 	for query, detail := range map[string]string{
-		"":                              "at least one meter",
 		"costs.calls=1&costs.calls=0":   "twice",
 		"costs.calls=1&page=2":          "unknown parameter",
 		"costs.calls=-1":                "whole number",
@@ -60,4 +59,16 @@ func TestEnvoyRoutesAreOffByDefault(t *testing.T) {
 	f.Envoy = nil
 	f.call(http.MethodPost, "/json", "{}").wantProblem(404, "not_found", "--envoy-config")
 	f.call(http.MethodGet, "/healthcheck", "").wantProblem(404, "not_found", "--envoy-config")
+}
+
+func TestCheckWithoutCosts(t *testing.T) {
+	f := newFixture(t, fairlease.Config{})
+	f.call(http.MethodGet, "/v1/check", "", asAcme).wantStatus(200)
+	f.wantNothingCounted("acme")
+	f.provide(http.MethodPost, "tenants/late/lifecycle", `{"lifecycle": "suspended"}`).wantStatus(200)
+	f.call(http.MethodGet, "/v1/check", "", "X-Tenant-ID: late").wantProblem(403, "tenant_inactive", "")
+
+	f.provide(http.MethodPut, "tenants/acme/fairness", `{"rates": {"api_calls": {"limit": 1, "per": "1d", "mode": "exact"}}}`).wantStatus(200)
+	f.call(http.MethodGet, "/v1/check?deny_status=403", "", asAcme).wantStatus(200)
+	f.call(http.MethodGet, "/v1/check?deny_status=403", "", asAcme).wantProblem(403, "rate_limited", "api_calls")
 }

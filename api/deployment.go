@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"encoding/json"
 	"net/http"
 	"time"
 
@@ -21,17 +20,13 @@ const verifyTimeout = 5 * time.Minute
 // under "override".
 func (s visit) getCapacity(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	stored, err := s.Store.Capacity(r.Context())
-	// A valid capacity is written as an object, without fail.
-	var members map[string]json.RawMessage
-	effective, _ := json.Marshal(s.Layers().File.Capacity.WithOverride(stored).Effective())
-	_ = json.Unmarshal(effective, &members)
-	members["override"], _ = json.Marshal(stored)
-	return s.answer(w, members, err)
+	effective := s.Layers().File.Capacity.WithOverride(stored).Effective()
+	return s.answer(w, joined{effective, map[string]policy.Capacity{"override": stored}}, err)
 }
 
 func (s visit) putCapacity(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	var capacity policy.Capacity
-	if problem := readBody(w, r, &capacity); problem != nil {
+	if problem := readBody(w, r, edited{&capacity, capacityExtras}); problem != nil {
 		return problem
 	}
 	if err := s.applied(r.Context(), s.Store.PutCapacity(r.Context(), s.caller.Subject, capacity)); err != nil {

@@ -4,7 +4,6 @@ import (
 	"net/http"
 
 	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/policy"
 )
 
 // envoyJSON takes its tenant from the call's domain, never from a header.
@@ -13,7 +12,7 @@ func (s visit) envoyJSON(w http.ResponseWriter, r *http.Request) *httpwire.Probl
 		return envoyIsOff()
 	}
 	s.Envoy.ServeJSON(w, r, func(tenant string) *httpwire.Problem {
-		_, problem := s.Auth.ActFor(s.caller, tenant, policy.Write)
+		_, problem := s.Auth.SpendFor(s.caller, tenant)
 		return problem
 	})
 	return nil

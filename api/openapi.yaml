@@ -99,13 +99,11 @@ paths:
       parameters:
         - name: costs
           in: query
-          required: true
-          description: One parameter costs.METER=UNITS for each meter.
+          description: One parameter costs.METER=UNITS for each meter. Without any, 1 of api_calls if the policy has that meter.
           style: form
           explode: true
           schema:
             type: object
-            minProperties: 1
             propertyNames: {pattern: "^costs\\."}
             additionalProperties: {type: integer, minimum: 0}
         - name: deny_status
@@ -226,12 +224,12 @@ paths:
         default: {$ref: "#/components/responses/Problem"}
     put:
       operationId: putOverride
-      summary: Replace the stored override.
+      summary: Replace the stored override. The members that GET adds are ignored.
       parameters:
         - $ref: "#/components/parameters/evict"
       requestBody:
         required: true
-        content: {application/json: {schema: {$ref: "#/components/schemas/PolicyLayer"}}}
+        content: {application/json: {schema: {anyOf: [{$ref: "#/components/schemas/PolicyLayer"}, {$ref: "#/components/schemas/Override"}]}}}
       responses:
         "200":
           description: OK
@@ -289,10 +287,10 @@ paths:
         default: {$ref: "#/components/responses/Problem"}
     put:
       operationId: putCapacity
-      summary: Replace the stored override of the capacity.
+      summary: Replace the stored override of the capacity. The member override is ignored.
       requestBody:
         required: true
-        content: {application/json: {schema: {$ref: "#/components/schemas/Capacity"}}}
+        content: {application/json: {schema: {anyOf: [{$ref: "#/components/schemas/Capacity"}, {$ref: "#/components/schemas/EffectiveCapacity"}]}}}
       responses:
         "200":
           description: OK
@@ -526,8 +524,8 @@ paths:
   /metrics:
     get:
       operationId: getMetrics
-      summary: Prometheus metrics.
-      security: []
+      summary: Prometheus metrics. An untrusted listener asks for read on every tenant.
+      security: [{bearer: []}, {}]
       responses:
         "200":
           description: OK
@@ -800,7 +798,20 @@ components:
       type: object
       additionalProperties: false
       required: [tenant_id, override, effective, sources]
+      description: The stored policy, with read-only members from tenant_id on.
       properties:
+        burst_seconds: {type: number}
+        weight: {type: number}
+        backend_share: {type: number}
+        group: {type: string}
+        time_zone: {type: string}
+        rates: {type: object, additionalProperties: {$ref: "#/components/schemas/Rate"}}
+        concurrency: {type: object, additionalProperties: {$ref: "#/components/schemas/Concurrency"}}
+        request_caps: {type: object, additionalProperties: {$ref: "#/components/schemas/Amount"}}
+        budgets: {type: object, additionalProperties: {$ref: "#/components/schemas/Budget"}}
+        levels: {type: object, additionalProperties: {$ref: "#/components/schemas/Amount"}}
+        targets: {type: object, additionalProperties: {$ref: "#/components/schemas/Amount"}}
+        attributes: {type: object, additionalProperties: {type: string}}
         tenant_id: {$ref: "#/components/schemas/TenantID"}
         override: {oneOf: [{$ref: "#/components/schemas/Policy"}, {type: "null"}]}
         updated_at: {type: string, format: date-time}

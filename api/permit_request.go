@@ -40,6 +40,9 @@ func readPermitRequest(w http.ResponseWriter, r *http.Request, keys []string) (r
 		if !slices.Contains(keys, string(key)) {
 			return invalid("unknown key %.*q; this call takes %q", maxEcho, key, keys)
 		}
+		if b.dec.PeekKind() == 'n' { // which many clients write for a member that is not set
+			return b.expect('n', "the value", "null")
+		}
 		return b.permitMember(string(key), &req)
 	})
 	if problem == nil {

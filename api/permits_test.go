@@ -170,3 +170,13 @@ func TestBadPermitRequests(t *testing.T) {
 	}
 	f.wantInFlight(0)
 }
+
+func TestNullIsAnAbsentMember(t *testing.T) {
+	f := newFixture(t, fairlease.Config{})
+	path := "/v1/permits/" + f.permit(`{"surface": "query", "tenant": null, "units": null, "costs": null, "resource": null,
+		"operation": null, "backend": null, "ttl": null, "max_wait": null}`).ID
+	f.call(http.MethodPut, path, `{"ttl": null}`).wantStatus(200)
+	f.call(http.MethodDelete, path, `{"costs": {"bytes": null}}`).wantProblem(400, "invalid_request", "must be a number")
+	f.call(http.MethodDelete, path, `{"costs": null, "outcome": null}`).wantStatus(204)
+	f.call(http.MethodPost, "/v1/permits", `{"surface": null}`).wantProblem(400, "invalid_request", "missing")
+}

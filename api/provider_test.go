@@ -3,6 +3,7 @@ package api
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/fairlease/fairlease"
@@ -10,6 +11,7 @@ import (
 	"github.com/fairlease/fairlease/internal/policyview"
 	"github.com/fairlease/fairlease/internal/provider"
 	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/policy"
 )
 
 func TestOverrideNamesItsSources(t *testing.T) {
@@ -41,6 +43,8 @@ func TestBadWritesChangeNothing(t *testing.T) {
 		{"tenants/acme", `{"lables": {}}`, "lables"},
 		{"tenants/acme", `{"retention_days": "x"}`, "retention_days"},
 		{"tenants/acme", `{"time_zone": "Mars"}`, "time_zone"},
+		{"tenants/acme/fairness", `{"override": {"weight": 2}}`, "read-only"},
+		{"tenants/acme/fairness", `{"tenant_id": "acme", "wieght": 2}`, "weight"},
 		{"capacity", `{"max_in_flight": -1}`, "max_in_flight"},
 	} {
 		f.provide(http.MethodPut, c.path, c.body).wantProblem(400, "invalid_request", c.detail)
@@ -86,5 +90,25 @@ func TestOverviewPagesOverAllSources(t *testing.T) {
 	}
 	if want := []string{"a", "b", "c", "d", "free", "g"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestWhatGetGivesCanBeEditedAndPut(t *testing.T) {
+	f := newFixture(t, fairlease.Config{})
+	const path = "tenants/acme/fairness"
+	f.provide(http.MethodPut, path, f.provide(http.MethodGet, path, "").Body.String()).wantStatus(200)
+	f.provide(http.MethodPut, path+"?evict=false", `{"weight": 2, "rates": {"bytes": {"limit": 7}}}`).wantStatus(200)
+	body := strings.Replace(f.provide(http.MethodGet, path, "").Body.String(), `"weight":2}`+"\n", `"weight":3}`, 1)
+	o := decode[provider.Override](f.provide(http.MethodPut, path, body), 200, jsonType)
+	if o.Override.Weight != 3 || len(o.Override.Rates) != 1 || o.Override.Rates["bytes"].Limit != 7 {
+		t.Errorf("stored %+v from %s", o.Override, body)
+	}
+
+	f.provide(http.MethodPut, "capacity", f.provide(http.MethodGet, "capacity", "").Body.String()).wantStatus(200)
+	f.provide(http.MethodPut, "capacity", `{"max_in_flight": 300, "adaptive": {"query": {}}}`).wantStatus(200)
+	body = strings.Replace(f.provide(http.MethodGet, "capacity", "").Body.String(), "300", "400", 1)
+	c := decode[struct{ Override policy.Capacity }](f.provide(http.MethodPut, "capacity", body), 200, jsonType)
+	if c.Override.MaxInFlight != 400 || len(c.Override.Adaptive) != 1 {
+		t.Errorf("stored %+v from %s", c.Override, body)
 	}
 }

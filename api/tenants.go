@@ -65,7 +65,7 @@ func (s visit) getOverride(w http.ResponseWriter, r *http.Request) *httpwire.Pro
 		return s.storeProblem(err)
 	}
 	view, err := s.override(r.Context(), id)
-	return s.answer(w, view, err)
+	return s.answer(w, joined{view.Override, view}, err)
 }
 
 func (s *server) override(ctx context.Context, id string) (provider.Override, error) {
@@ -85,7 +85,7 @@ func (s visit) putOverride(w http.ResponseWriter, r *http.Request) *httpwire.Pro
 	var override policy.Policy
 	evict, problem := flag(r, "evict")
 	if problem == nil {
-		problem = readBody(w, r, &override)
+		problem = readBody(w, r, edited{&override, overrideExtras})
 	}
 	if problem != nil {
 		return problem
@@ -104,7 +104,7 @@ func (s visit) putOverride(w http.ResponseWriter, r *http.Request) *httpwire.Pro
 	}
 	view, err := s.override(ctx, id)
 	view.Evicted = evicted
-	return s.answer(w, view, err)
+	return s.answer(w, joined{view.Override, view}, err)
 }
 
 // evict goes round twice, since other nodes fill the freed slots again until

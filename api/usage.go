@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"time"
@@ -95,6 +96,15 @@ func (s visit) ownUsage(w http.ResponseWriter, r *http.Request) *httpwire.Proble
 	tenant, problem := s.tenant(r, "") // never empty
 	if problem != nil {
 		return problem
+	}
+	if s.caller.Anonymous() { // a node may learn of the revocations before the deletion
+		record, err := s.Store.Tenant(r.Context(), tenant)
+		if err != nil && !errors.Is(err, sqlstore.ErrNotFound) {
+			return s.storeProblem(err)
+		}
+		if problem := closedIfDeleted(tenant, record.Lifecycle); problem != nil {
+			return problem
+		}
 	}
 	return s.writeUsage(w, r, tenant)
 }

@@ -77,3 +77,22 @@ func TestLevelsAndCapacity(t *testing.T) {
 		}
 	}
 }
+
+func TestADeletedTenantLeavesNothingOpen(t *testing.T) {
+	f := newFixture(t, fairlease.Config{})
+	move := func(to string) {
+		f.provide(http.MethodPost, "tenants/acme/lifecycle", `{"lifecycle": "`+to+`"}`).wantStatus(200)
+	}
+	report := func() answer { return f.call(http.MethodPut, "/v1/levels/nodes", `{"value": 1}`, asAcme, asAdmin) }
+	f.mint("read:acme")
+	move("suspended")
+	report().wantProblem(403, "tenant_inactive", "")
+	for _, state := range []string{"deleting", "deleted"} {
+		move(state)
+		report().wantProblem(403, "tenant_inactive", "")
+		for _, path := range []string{"/v1/usage", "/v1/fairness", "/v1/capacity"} {
+			f.call(http.MethodGet, path, "", asAcme).wantProblem(401, "unauthorized", state)
+		}
+		f.call(http.MethodGet, "/v1/usage", "", asAcme, asAdmin).wantStatus(200)
+	}
+}

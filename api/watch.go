@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"net/http"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/capacity"
+	"github.com/fairlease/fairlease/internal/drift"
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/internal/provider"
 	"github.com/fairlease/fairlease/policy"
@@ -79,6 +81,12 @@ func (s visit) putLevel(w http.ResponseWriter, r *http.Request) *httpwire.Proble
 	}
 	if l.Tenant, problem = s.tenant(r, l.Tenant); problem != nil {
 		return problem
+	}
+	if state := cmp.Or(s.control.Tenant(l.Tenant).Lifecycle, policy.Active); state != policy.Active {
+		return httpwire.Refusal(s.Gate, l.Tenant, fairlease.Decision{Reason: fairlease.TenantInactive})
+	}
+	if s.Drift.Check(r.Context()) {
+		return httpwire.Problemf(httpwire.StoreDrift, drift.Advice)
 	}
 	err := s.Watch.Report(r.Context(), l.Tenant, l.Dimension, l.Value)
 	refusal, refused := errors.AsType[*fairlease.Refusal](err)

@@ -1,4 +1,5 @@
 # Three nodes that share Redis and Postgres. docs/deploy.md has the commands.
+# They do not listen on loopback, so /v1/ and /metrics need a token.
 x-node: &node
   build: {context: .., dockerfile: deploy/Dockerfile}
   restart: unless-stopped

@@ -70,6 +70,9 @@ func (c *auditVerify) verify(ctx context.Context) (outcome provider.Verification
 		return outcome, source, err
 	}
 	defer store.Close()
+	if err := store.Attach(ctx); err != nil {
+		return outcome, source, fmt.Errorf("%s: %w", source, err)
+	}
 	outcome, err = provider.Verify(ctx, store, c.Digest)
 	return outcome, source, err
 }

@@ -147,6 +147,7 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 			Embedded:       c.Postgres == "",
 			Ledger:         c.Books.ledger(c.DataDir),
 			SampleInterval: c.Books.CapacitySampleInterval,
+			TokenMemory:    tokenMemory(c.Postgres, c.DataDir),
 			OIDC:           oidc,
 			ReadOnly:       c.ReadOnly,
 			Gateway:        c.Integrations.gateway(),

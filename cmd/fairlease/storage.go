@@ -22,6 +22,14 @@ func openStore(postgresURL, dataDir string) (*sqlstore.Store, error) {
 	return store, blame("--data-dir", err)
 }
 
+// tokenMemory keeps nothing for the embedded database, which is never down.
+func tokenMemory(postgresURL, dataDir string) auth.Memory {
+	if postgresURL == "" {
+		return auth.Memory{}
+	}
+	return auth.Memory{Dir: dataDir, Database: postgres.Address(postgresURL)}
+}
+
 // adminToken returns the token that was given, or else the data directory's.
 func adminToken(given, dataDir string, logger *slog.Logger) (string, error) {
 	if given != "" {

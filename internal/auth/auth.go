@@ -3,7 +3,8 @@
 //
 // One [Authenticator] serves all of a node's listeners. A surface calls
 // [Authenticator.Identify] once for a request, or [Authenticator.Authenticate]
-// if it is not HTTP, and then [Authenticator.ActFor] for each tenant named.
+// if it is not HTTP, and then [Authenticator.ActFor] or [Authenticator.SpendFor]
+// for each tenant named.
 package auth
 
 import (
@@ -13,6 +14,9 @@ import (
 	"log/slog"
 	"strings"
 	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/internal/sqlstore"
@@ -21,6 +25,9 @@ import (
 
 // adminSubject is the admin token's name in the audit trail.
 const adminSubject = "admin-token"
+
+// warnEvery keeps a warning about requests from flooding the log.
+const warnEvery = time.Minute
 
 // digest is the SHA-256 of a secret. Secrets are compared only as digests, so
 // the time that a comparison takes says nothing about them.
@@ -33,6 +40,8 @@ type Config struct {
 	// Store and Logger are required.
 	Store  Store
 	Logger *slog.Logger
+	// Memory is optional.
+	Memory Memory
 	// OIDC is off without an issuer.
 	OIDC OIDC
 }
@@ -44,6 +53,8 @@ type Authenticator struct {
 	declared atomic.Pointer[declared]
 	stored   *storedTokens
 	issuer   *issuer
+
+	unchecked rate.Sometimes // paces the warning of [Authenticator.SpendFor]
 }
 
 // declared holds the tokens of the policy file.
@@ -52,9 +63,9 @@ type declared struct {
 	guarded map[string]bool // the tenants that they name
 }
 
-// New does no I/O. Call [Authenticator.Run].
+// New reads the [Memory], and does no other I/O. Call [Authenticator.Run].
 func New(cfg Config) *Authenticator {
-	a := &Authenticator{stored: newStoredTokens(cfg.Store, cfg.Logger)}
+	a := &Authenticator{stored: newStoredTokens(cfg.Store, cfg.Memory, cfg.Logger), unchecked: rate.Sometimes{Interval: warnEvery}}
 	if cfg.AdminToken != "" {
 		a.admin = new(sha256.Sum256([]byte(cfg.AdminToken)))
 	}
@@ -104,6 +115,17 @@ func (a *Authenticator) Authenticate(ctx context.Context, secret string) (Caller
 // there. named is the tenant that the request names, or "". An anonymous caller
 // must have come through [Authenticator.Identify] or one of its kin.
 func (a *Authenticator) ActFor(c Caller, named string, scope policy.Scope) (string, *httpwire.Problem) {
+	return a.actFor(c, named, scope, false)
+}
+
+// SpendFor is [Authenticator.ActFor] for a request that only spends a tenant's
+// limits. A node that has never learnt which tenants have tokens lets it pass
+// without one, so that a database outage does not stop all traffic.
+func (a *Authenticator) SpendFor(c Caller, named string) (string, *httpwire.Problem) {
+	return a.actFor(c, named, policy.Write, true)
+}
+
+func (a *Authenticator) actFor(c Caller, named string, scope policy.Scope, onlySpends bool) (string, *httpwire.Problem) {
 	tenant := cmp.Or(named, c.Tenant(), httpwire.DefaultTenant)
 	if !c.Anonymous() {
 		if !c.Can(scope, tenant) {
@@ -111,10 +133,19 @@ func (a *Authenticator) ActFor(c Caller, named string, scope policy.Scope) (stri
 		}
 		return tenant, nil
 	}
-	switch known := a.stored.known.Load(); {
-	case a.declared.Load().guarded[tenant], known != nil && known.guarded[tenant]:
+	guarded := a.stored.recalled.guarded
+	if known := a.stored.known.Load(); known != nil {
+		guarded = known.guarded
+	}
+	switch {
+	case a.declared.Load().guarded[tenant], guarded[tenant]:
 		return "", httpwire.Problemf(httpwire.Unauthorized, "tenant %q has tokens; send one as Authorization: Bearer", tenant)
-	case known == nil:
+	case guarded == nil && onlySpends && !a.stored.recalled.damaged:
+		a.unchecked.Do(func() {
+			a.stored.logger.Warn("admitting calls without a token; this node has never reached its database, and cannot tell which tenants need one")
+		})
+		return tenant, nil
+	case guarded == nil:
 		return "", httpwire.Problemf(httpwire.StoreUnavailable,
 			"this node has not reached its database yet, so it cannot tell whether the tenant needs a token")
 	default:

@@ -60,6 +60,11 @@ type storedTokens struct {
 	known  atomic.Pointer[snapshot] // nil until the database has answered
 	turn   chan struct{}            // held to refresh, so that snapshots apply in order
 
+	memory      Memory
+	recalled    recollection // stands in while known is nil
+	kept        *snapshot    // the last in memory; guarded by turn, as is keepFailing
+	keepFailing bool
+
 	accepted *lru.Cache[digest, lookup]
 	rejected *lru.Cache[digest, int64] // the revision under which it was
 	flights  singleflight.Group
@@ -67,9 +72,10 @@ type storedTokens struct {
 	running  chan struct{}
 }
 
-func newStoredTokens(store Store, logger *slog.Logger) *storedTokens {
+func newStoredTokens(store Store, memory Memory, logger *slog.Logger) *storedTokens {
 	s := &storedTokens{
 		store: store, logger: logger, turn: make(chan struct{}, 1),
+		memory: memory, recalled: memory.recall(logger),
 		pace: rate.NewLimiter(lookupsPerSecond, lookupsPerSecond), running: make(chan struct{}, maxLookups),
 	}
 	s.accepted, _ = lru.New[digest, lookup](maxAccepted) // fails only for a size below 1
@@ -99,6 +105,7 @@ func (s *storedTokens) refresh(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+	defer s.remember()
 	// The revision is read first, so a change during the listing is found next time.
 	revision, err := s.store.TokenRevision(ctx)
 	if known := s.known.Load(); err != nil || known != nil && known.revision == revision {

@@ -49,6 +49,9 @@ type Config struct {
 	// RedisLink, if set, gives the console a switch. It is for the demo.
 	RedisLink backend.Link
 
+	// TokenMemory serves a start while a database server is down.
+	TokenMemory auth.Memory
+
 	AdminToken string
 	OIDC       auth.OIDC
 	ReadOnly   bool

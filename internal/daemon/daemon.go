@@ -76,7 +76,7 @@ func New(cfg Config) (*Node, error) {
 		gate:         gate,
 		store:        cfg.Store,
 		ledger:       books,
-		auth:         auth.New(auth.Config{AdminToken: cfg.AdminToken, Store: cfg.Store, OIDC: cfg.OIDC, Logger: logger}),
+		auth:         auth.New(auth.Config{AdminToken: cfg.AdminToken, Store: cfg.Store, Memory: cfg.TokenMemory, OIDC: cfg.OIDC, Logger: logger}),
 		drift:        &drift.Detector{Nodes: control.Of(gate).Nodes, StoreID: cfg.Store.ID, Logger: logger},
 		watchers:     map[string]*reload.Watcher{},
 		logger:       logger,

@@ -17,7 +17,6 @@ import (
 	"github.com/fairlease/fairlease/internal/envoy"
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/internal/reload"
-	"github.com/fairlease/fairlease/policy"
 )
 
 // healthMethods starts the names of the methods that probes call without a token.
@@ -79,7 +78,7 @@ type grpcAuth struct {
 func (g grpcAuth) unary(ctx context.Context, req any, info *grpc.UnaryServerInfo, next grpc.UnaryHandler) (any, error) {
 	caller, problem := g.identify(ctx, info.FullMethod)
 	if call, ok := req.(*rls.RateLimitRequest); ok && problem == nil {
-		_, problem = g.auth.ActFor(caller, envoy.Tenant(call.GetDomain()), policy.Write)
+		_, problem = g.auth.SpendFor(caller, envoy.Tenant(call.GetDomain()))
 	}
 	if problem != nil {
 		return nil, grpcError(problem)

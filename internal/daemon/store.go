@@ -37,12 +37,12 @@ func (n *Node) catchUp(embedded bool) error {
 	case errors.Is(err, sqlstore.ErrNewerSchema):
 		return fmt.Errorf("--postgres: %w", err)
 	}
-	n.logger.Warn("starting without the database; until it answers, only the admin token, the file's tokens and JWTs are served", "error", err)
+	n.logger.Warn("starting without the database; until it answers, stored overrides and suspensions do not apply, and stored tokens get 503", "error", err)
 	return nil
 }
 
 // readStore reads the tokens last. Until they are known the node serves no
-// anonymous or stored caller, so none of those finds a suspension missing.
+// stored caller, so none of those finds a suspension missing.
 func (n *Node) readStore(ctx context.Context) error {
 	if err := n.store.Ready(ctx); err != nil {
 		return err

@@ -85,17 +85,40 @@ func TestWritesReachEveryNodeAndOutlastTheDatabase(t *testing.T) {
 
 	blind := Serve(t, append(flags, "--redis", redis.URL())...)
 	wantStatus(t, blind.Get("/readyz"), 200)
-	wantStatus(t, blind.Do(with("")), 503)
+	wantStatus(t, blind.Do(with("")), 200)
+	wantStatus(t, blind.Do(with(kept.Secret)), 503)
+	wantStatus(t, blind.Get("/v1/fairness"), 503)
 	wantStatus(t, blind.Do(with(adminToken)), 200)
 	postgres.Start()
-	everywhere(t, []*Node{blind}, "recovery", answers(admitRequest("newcomer", meter, 1), 200))
+	everywhere(t, []*Node{blind}, "recovery", answers(with(""), 401))
 	wantStatus(t, blind.Do(suspended), 403)
+}
+
+func TestARestartInADatabaseOutageKnowsWhoNeedsAToken(t *testing.T) {
+	postgres := testenv.Postgres(t)
+	flags := []string{adminFlag, "--postgres", postgres.NewDatabase(t), "--data-dir", t.TempDir()}
+	n := Serve(t, flags...)
+	wantStatus(t, n.provide(http.MethodPost, "tokens", `{"name": "app", "tenant": "acme", "scopes": ["write"]}`), 201)
+	n.Stop()
+	postgres.Stop()
+	n = Serve(t, flags...)
+	wantStatus(t, n.Admit("acme", meter, 1), 401)
+	wantStatus(t, n.Admit("open", meter, 1), 200)
+	wantStatus(t, n.Get("/v1/fairness"), 200)
+}
+
+func TestVerifyRefusesAnEmptyDatabase(t *testing.T) {
+	p := Command{Args: []string{"audit", "verify", "--postgres", testenv.Postgres(t).NewDatabase(t)}}.Start(t)
+	if status := p.Wait(); status != 1 {
+		t.Errorf("exit status %d", status)
+	}
+	wantText(t, p.Stderr(), "no fairlease schema")
 }
 
 func TestANewerSchemaStopsTheStart(t *testing.T) {
 	url := testenv.Postgres(t).NewDatabase(t)
 	n := Serve(t, "--postgres", url)
-	everywhere(t, []*Node{n}, "the migration", answers(admitRequest("acme", meter, 1), 200))
+	everywhere(t, []*Node{n}, "the migration", answers(Request{Path: "/v1/fairness"}, 200))
 	n.Stop()
 	db, err := sql.Open("pgx", url)
 	check(t, err)

@@ -33,6 +33,8 @@ var suite = map[string]func(*testing.T, database){
 	"UsageReportAndRollUp":   testUsageReportAndRollUp,
 	"UsageOfManyTenants":     testUsageOfManyTenants,
 	"LevelsAndCrossings":     testLevelsAndCrossings,
+	"AttachNeverMigrates":    testAttachNeverMigrates,
+	"DeletingClearsLevels":   testDeletingClearsLevels,
 	"NewerSchema":            testNewerSchema,
 	"OverridesRoundTrip":     testOverridesRoundTrip,
 	"TablesCheckBounds":      testTablesCheckBounds,

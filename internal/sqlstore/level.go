@@ -22,7 +22,8 @@ type Level struct {
 }
 
 // PutLevel stores a level if accept agrees, which is given the present one, or 0.
-// Such writes take turns, so revisions become visible in order.
+// Such writes take turns, so revisions become visible in order. A level of a
+// deleted tenant is a conflict.
 func (s *Store) PutLevel(ctx context.Context, g Gauge, value int64, accept func(present int64) bool) error {
 	if err := errors.Join(checkTenantID(g.Tenant), invalid(checkRequired("dimension", g.Dimension, maxNameBytes))); err != nil {
 		return err
@@ -30,6 +31,9 @@ func (s *Store) PutLevel(ctx context.Context, g Gauge, value int64, accept func(
 	return s.writeAside(ctx, func(c conn) error {
 		var revision, levels, present int64
 		if err := c.row(`UPDATE fairlease_level_state SET revision = revision RETURNING revision, levels`).Scan(&revision, &levels); err != nil {
+			return err
+		}
+		if err := c.refuseDeleted(g.Tenant); err != nil {
 			return err
 		}
 		err := c.row(`SELECT value FROM fairlease_levels WHERE tenant = $1 AND dimension = $2`, g.Tenant, g.Dimension).Scan(&present)
@@ -51,6 +55,32 @@ func (s *Store) PutLevel(ctx context.Context, g Gauge, value int64, accept func(
 			ON CONFLICT (tenant, dimension) DO UPDATE SET value = excluded.value, revision = excluded.revision`,
 			g.Tenant, g.Dimension, value, revision+1)
 	})
+}
+
+// clearLevels drops a tenant's crossings, and sets its levels to 0. Nodes follow
+// levels by revision, and would not notice a row that was deleted.
+func (w *writer) clearLevels(tenant string) error {
+	var revision int64
+	if err := w.row(`UPDATE fairlease_level_state SET revision = revision RETURNING revision`).Scan(&revision); err != nil {
+		return err
+	}
+	var dimension string
+	var dimensions []string
+	err := w.each(`SELECT dimension FROM fairlease_levels WHERE tenant = $1 AND value > 0`, params{tenant}, []any{&dimension},
+		func() { dimensions = append(dimensions, dimension) })
+	if err != nil {
+		return err
+	}
+	for _, d := range dimensions {
+		revision++
+		if err := w.exec(`UPDATE fairlease_levels SET value = 0, revision = $1 WHERE tenant = $2 AND dimension = $3`, revision, tenant, d); err != nil {
+			return err
+		}
+	}
+	if err := w.exec(`UPDATE fairlease_level_state SET revision = $1`, revision); err != nil {
+		return err
+	}
+	return w.exec(`DELETE FROM fairlease_crossings WHERE tenant = $1`, tenant)
 }
 
 // Levels returns the next page of the levels written after a revision, in order,

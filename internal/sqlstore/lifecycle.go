@@ -24,8 +24,8 @@ var successors = map[policy.Lifecycle][]policy.Lifecycle{
 // state, and the present state can be set again, which only replaces the note. A
 // transition that is not allowed is a conflict.
 //
-// [policy.Deleting] and [policy.Deleted] also remove the tenant's override and
-// revoke its tokens. Its record and its audit trail stay.
+// [policy.Deleting] and [policy.Deleted] also remove the tenant's override, levels
+// and crossings, and revoke its tokens. Its record and its audit trail stay.
 func (s *Store) SetLifecycle(ctx context.Context, actor, id string, to policy.Lifecycle, note string) (Tenant, error) {
 	if to == "" {
 		return Tenant{}, refuse(ErrInvalid, "lifecycle: is empty")
@@ -58,12 +58,15 @@ func (w *writer) dismantle(tenant string) error {
 	if err := w.deleteOverride(tenant); err != nil {
 		return err
 	}
+	if err := w.clearLevels(tenant); err != nil {
+		return err
+	}
 	return w.withdrawGrants(tenant)
 }
 
 // refuseDeleted keeps a deleted tenant from regaining what was dismantled.
-func (w *writer) refuseDeleted(tenant string) error {
-	t, err := loadTenants.one(w.conn, tenant)
+func (c conn) refuseDeleted(tenant string) error {
+	t, err := loadTenants.one(c, tenant)
 	if t != nil && isDeleted(t.Lifecycle) {
 		return refuse(ErrConflict, "tenant %q is %s; once deleted, it can be set to %s again", tenant, t.Lifecycle, policy.Provisioning)
 	}

@@ -46,6 +46,28 @@ func (s *Store) awaitSchema(ctx context.Context) error {
 	}
 }
 
+// Attach checks that the database has exactly this release's schema, and changes
+// nothing. If it is the first call and succeeds, no later one migrates.
+func (s *Store) Attach(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
+	defer cancel()
+	if err := s.db.PingContext(ctx); err != nil {
+		return classify(err)
+	}
+	c := conn{ctx, s.db}
+	switch version, err := c.version(); {
+	case err != nil:
+		return refuse(ErrNotFound, "the database has no fairlease schema that can be read: %w", err)
+	case version > schemaVersion:
+		return &NewerSchemaError{Found: version, Supported: schemaVersion}
+	case version < schemaVersion:
+		return refuse(ErrConflict, "the database's schema is version %d, and this release reads version %d; use the release that its nodes run",
+			version, schemaVersion)
+	}
+	_, err := s.state(c)
+	return classify(err)
+}
+
 func (s *Store) migrate() error {
 	// A server that hangs must not hold up the next attempt for migrationTimeout.
 	ctx, cancel := context.WithTimeout(s.closing, CallTimeout)

@@ -154,3 +154,15 @@ func TestSQLiteFilesArePrivate(t *testing.T) {
 		equal(t, must(os.Stat(filepath.Join(dir, sqlite.FileName+suffix)))(t).Mode(), 0o600)
 	}
 }
+
+func testAttachNeverMigrates(t *testing.T, db database) {
+	for range 2 {
+		fails(t, db.open().Attach(t.Context()), sqlstore.ErrNotFound, "no fairlease schema")
+	}
+	ok(t, db.Ready(t.Context()))
+	ok(t, db.open().Attach(t.Context()))
+	db.exec(t, `DELETE FROM fairlease_schema WHERE version_id > 1`)
+	fails(t, db.open().Attach(t.Context()), sqlstore.ErrConflict, "version 1")
+	db.exec(t, `INSERT INTO fairlease_schema (version_id, is_applied) VALUES (9999, true)`)
+	fails(t, db.open().Attach(t.Context()), sqlstore.ErrNewerSchema, "9999")
+}

@@ -91,3 +91,24 @@ func testDeletingDismantles(t *testing.T, db database) {
 	_, _, err := db.CreateToken(ctx, ada, reading("acme"))
 	fails(t, err, sqlstore.ErrConflict, "is deleting")
 }
+
+func testDeletingClearsLevels(t *testing.T, db database) {
+	ctx, accept := t.Context(), func(int64) bool { return true }
+	gauges := []sqlstore.Gauge{{Tenant: "acme", Dimension: "storage_bytes"}, {Tenant: "acme", Dimension: "nodes"}, {Tenant: "other", Dimension: "nodes"}}
+	for _, g := range gauges {
+		ok(t, db.PutLevel(ctx, g, 9, accept))
+	}
+	must(db.Cross(ctx, ada, gauges))(t)
+	must(db.SetLifecycle(ctx, ada, "acme", policy.Deleted, ""))(t)
+	fails(t, db.PutLevel(ctx, gauges[0], 1, accept), sqlstore.ErrConflict, "deleted")
+	ok(t, db.PutLevel(ctx, gauges[2], 8, accept))
+
+	changes, _, err := db.Levels(ctx, int64(len(gauges))) // as a node that was up to date asks
+	ok(t, err)
+	values := map[sqlstore.Gauge]int64{}
+	for _, l := range changes {
+		values[l.Gauge] = l.Value
+	}
+	equal(t, values, map[sqlstore.Gauge]int64{gauges[0]: 0, gauges[1]: 0, gauges[2]: 8})
+	equal(t, must(db.Crossed(ctx))(t), map[sqlstore.Gauge]bool{gauges[2]: true})
+}

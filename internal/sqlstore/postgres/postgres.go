@@ -2,6 +2,7 @@
 package postgres
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -40,6 +41,20 @@ func Open(url string) (*sqlstore.Store, error) {
 	db.SetMaxIdleConns(maxConns)
 	db.SetConnMaxIdleTime(maxIdleTime)
 	return sqlstore.New(db, sqlstore.Postgres()), nil
+}
+
+// Address returns where the database of a URL is, without the credentials, which
+// may change while the database stays. It is empty if [Open] refuses the URL.
+func Address(url string) string {
+	config, err := pgx.ParseConfig(url)
+	if err != nil || spillsPassword(url, config) {
+		return ""
+	}
+	address := fmt.Sprintf("%s:%d/%s", config.Host, config.Port, cmp.Or(config.Database, config.User))
+	if schema := config.RuntimeParams["search_path"]; schema != "" {
+		address += "/" + schema
+	}
+	return address
 }
 
 // spillsPassword reports whether an unescaped character has moved part of the
