@@ -43,7 +43,7 @@ func (g *Gate) Collector() prometheus.Collector {
 func newHistograms() (syncs, queueWaits prometheus.Histogram) {
 	syncs = prometheus.NewHistogram(prometheus.HistogramOpts{
 		Name:    "fairlease_sync_duration_seconds",
-		Help:    "Round trips that renewed leases.",
+		Help:    "Time from when leases were due to when they were renewed.",
 		Buckets: prometheus.ExponentialBuckets(0.00025, 2, 12),
 	})
 	queueWaits = prometheus.NewHistogram(prometheus.HistogramOpts{

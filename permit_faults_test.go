@@ -13,8 +13,8 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-func withSlots(slots policy.Amount) fairlease.Config {
-	return withTokens(fairlease.Config{Capacity: policy.Capacity{MaxInFlight: slots}})
+func oneSlot() fairlease.Config {
+	return withTokens(fairlease.Config{Capacity: policy.Capacity{MaxInFlight: 1}})
 }
 
 // issueLater asks for a permit with a long ttl, and delivers its id when granted.
@@ -30,7 +30,7 @@ func issueLater(t *testing.T, gate *fairlease.Gate) <-chan string {
 
 func TestACrashedNodesWaiterKeepsNoSlot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		cfg := withSlots(1)
+		cfg := oneSlot()
 		cfg.OnRedisFailure = fairlease.FailClosed
 		c := sim.NewCluster(t, 2, cfg, sim.LAN, 1)
 		running := acquire(t, c.Gates[1], query("other"))
@@ -45,7 +45,7 @@ func TestACrashedNodesWaiterKeepsNoSlot(t *testing.T) {
 
 func TestAWaiterServedInAnOutageIsNotServedAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c := sim.NewCluster(t, 2, withSlots(1), sim.LAN, 1)
+		c := sim.NewCluster(t, 2, oneSlot(), sim.LAN, 1)
 		running := acquire(t, c.Gates[1], query("other"))
 		id := issueLater(t, c.Gates[0])
 		c.Links[0].Set(sim.Refusing)
@@ -59,7 +59,7 @@ func TestAWaiterServedInAnOutageIsNotServedAgain(t *testing.T) {
 }
 
 func TestANodeWithoutItsPolicyDoesNotDrainTheQueue(t *testing.T) {
-	onCluster(t, 2, withSlots(1), func(t *testing.T, c *sim.Cluster) {
+	onCluster(t, 2, oneSlot(), func(t *testing.T, c *sim.Cluster) {
 		acquire(t, c.Gates[0], query("other"))
 		id := issueLater(t, c.Gates[0])
 		equal(t, "SetCapacity", c.Gates[1].SetCapacity(policy.Capacity{}), nil)
@@ -83,7 +83,7 @@ func TestOneTenantsFloodDoesNotDelayAnothersPermit(t *testing.T) {
 }
 
 func TestARaisedCapServesALongQueueInSteps(t *testing.T) {
-	onCluster(t, 1, withSlots(1), func(t *testing.T, c *sim.Cluster) {
+	onCluster(t, 1, oneSlot(), func(t *testing.T, c *sim.Cluster) {
 		acquire(t, c.Gates[0], query("other"))
 		served := make(chan error, 600)
 		for range cap(served) {

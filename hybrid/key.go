@@ -9,7 +9,7 @@ import (
 )
 
 // hotGap is the most time between two requests for which the fast path pays.
-const hotGap = time.Millisecond
+const hotGap = tickLength / 2
 
 // Tenant is the lock that all keys of one tenant share, so that a request can
 // be charged to several of them or to none.
@@ -165,6 +165,6 @@ func (k *Key) settle(now time.Duration) link {
 func (k *Key) reschedule() {
 	if m := &k.machine; m.nextSync < k.queued && m.inFlight == 0 {
 		k.queued = m.nextSync
-		m.rule.node.schedule(entry{k.queued, k})
+		m.rule.node.schedule(entry{at: k.queued, key: k})
 	}
 }

@@ -50,7 +50,8 @@ type lane struct {
 }
 
 // NewNode returns a node that leases from store, and calls onSync after each
-// round trip that worked. With a nil store, every key is its own true bucket.
+// round trip that worked, with the time since its reports were due. With a nil
+// store, every key is its own true bucket.
 func NewNode(store *redis.Client, onFailure OnFailure, onSync func(took time.Duration)) *Node {
 	n := &Node{store: store, onFailure: onFailure, onSync: onSync, clock: newClock(), lanes: map[int]*lane{}}
 	n.timer = time.AfterFunc(never, func() {
@@ -77,7 +78,7 @@ func (n *Node) Close() error {
 	n.leaving = true
 	n.timer.Stop()
 	for more := true; more; more = len(n.due) > 0 {
-		n.dispatchLocked(never)
+		n.dispatchLocked(n.Now())
 		n.mu.Unlock()
 		n.workers.Wait()
 		n.mu.Lock()
@@ -110,8 +111,9 @@ func (n *Node) armLocked() {
 
 // dispatchLocked moves due entries to their lanes, and staffs those.
 func (n *Node) dispatchLocked(now time.Duration) {
-	for i := 0; i < dispatchSize && len(n.due) > 0 && n.due[0].at <= now; i++ {
+	for i := 0; i < dispatchSize && len(n.due) > 0 && (n.due[0].at <= now || n.leaving); i++ {
 		e := n.due.pop()
+		e.laneAt = now
 		shard := n.store.Shard(e.key.tenant.partition)
 		if n.lanes[shard] == nil {
 			n.lanes[shard] = &lane{}
@@ -149,13 +151,14 @@ func (n *Node) sync(batch []entry, leaving bool) {
 	start := n.Now()
 	for _, e := range batch {
 		if report, ok := e.key.beginSync(start, e.at, leaving); ok {
+			report.Lag = start - e.laneAt
 			keys, reports = append(keys, e.key), append(reports, report)
 		}
 	}
 	leases := n.store.Sync(context.Background(), reports)
 	now := n.Now()
 	if len(leases) > 0 && leases[0].Err == nil {
-		n.onSync(now - start)
+		n.onSync(now - batch[0].laneAt)
 	}
 	for i, k := range keys {
 		k.endSync(now, reports[i], leases[i], leaving)

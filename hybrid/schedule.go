@@ -8,8 +8,9 @@ import (
 // entry says that a key wants to sync. A key that comes to want an earlier sync
 // adds another entry, and the later one is skipped when its time comes.
 type entry struct {
-	at  time.Duration
-	key *Key
+	at     time.Duration
+	key    *Key
+	laneAt time.Duration // when it began to wait in a lane
 }
 
 // schedule is a heap of entries, earliest first.

@@ -45,6 +45,9 @@ type Report struct {
 	Keep int64
 	// Demand is the rate offered to the node. Zero hands the lease back.
 	Demand local.Rate
+	// Lag is how long the report waited for its turn. The next will be late too,
+	// so the lease lasts longer: if it lapsed, others would be given its flow.
+	Lag time.Duration
 }
 
 // Lease is the pool's answer to a [Report].
@@ -75,12 +78,18 @@ func (c *Client) Sync(ctx context.Context, reports []Report) []Lease {
 	if len(reports) == 0 {
 		return nil
 	}
+	leases, p := make([]Lease, len(reports)), PartitionOf(reports[0].Tenant)
+	if c.Down(p) {
+		for i := range leases {
+			leases[i].Err = ErrUnavailable
+		}
+		return leases
+	}
 	calls := make([]call, len(reports))
 	for i, r := range reports {
 		calls[i] = c.leaseCall(c.meterKey("rate", r.Tenant, r.Meter), r)
 	}
-	leases := make([]Lease, len(reports))
-	for i, reply := range c.runAll(ctx, PartitionOf(reports[0].Tenant), calls) {
+	for i, reply := range c.runAll(ctx, p, calls) {
 		leases[i] = parseLease(reply, reports[i].Limit.Rate)
 	}
 	return leases
@@ -92,7 +101,7 @@ func (c *Client) leaseCall(key string, r Report) call {
 		keys:   []string{key},
 		args: []any{
 			c.id, r.Seq, r.Since, r.Spent, r.Owed, r.Reconcile, decimal(r.View), r.Keep,
-			decimal(float64(r.Demand)), decimal(float64(r.Limit.Rate)), decimal(r.Limit.Burst), r.Born,
+			decimal(float64(r.Demand)), decimal(float64(r.Limit.Rate)), decimal(r.Limit.Burst), r.Born, r.Lag.Microseconds(),
 		},
 	}
 }

@@ -119,6 +119,15 @@ func TestWhatANodeMaySpendUnseenIsHeld(t *testing.T) {
 	})
 }
 
+func TestALaggingNodeKeepsItsLease(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		lagging, other := connect(t, addr), connect(t, addr)
+		send(t, lagging, Report{Seq: 1, Demand: 1, Lag: 20 * time.Second})
+		time.Sleep(500 * time.Millisecond) // over two periods
+		near(t, "share of the other", send(t, other, Report{Seq: 1, Demand: 1}).Share, 0.5)
+	})
+}
+
 func TestADeadNodeStrandsNothing(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		dead, live := connect(t, addr), connect(t, addr)
@@ -233,6 +242,24 @@ func TestTalliesAddOnceAndSaturate(t *testing.T) {
 		got := [4]int64{add(a, 1, 1e8), add(a, 1, 1e8), add(b, 1, big), add(b, 2, big)}
 		if want := [4]int64{1e8, 1e8, 1e8 + big, math.MaxInt64}; got != want {
 			t.Errorf("totals %v, want %v", got, want)
+		}
+	})
+}
+
+func TestTenantsAreListedHoweverFewOrMany(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		c, added := connect(t, addr), 0
+		for _, want := range []int{0, 1, 40, 400} {
+			for ; added < want; added++ {
+				tenant := strconv.Itoa(added)
+				c.Add(t.Context(), []Tally{{PartitionOf(tenant), c.NextSeq(), map[string]Counters{tenant: {"n": 1}}}})
+			}
+			if tenants, err := c.Tenants(t.Context()); len(tenants) != want || err != nil {
+				t.Errorf("%d tenants, error %v; want %d", len(tenants), err, want)
+			}
+			if surveyed := len(c.partitionsByShard(t.Context())[0]); surveyed > 4*want {
+				t.Errorf("%d partitions are surveyed for %d tenants", surveyed, want)
+			}
 		}
 	})
 }

@@ -27,8 +27,10 @@ func (c *Client) Losses(ctx context.Context, mended []string) (losses []string, 
 		name, err := c.run(ctx, p, call{
 			seededScript, []string{c.key(p, "budgets", "seeded")}, []any{c.uniqueName(), done, seededTTL.Milliseconds()},
 		}).StringSlice()
-		if err != nil {
+		if err != nil && len(t.shards) == 1 {
 			return nil, false, err
+		} else if err != nil {
+			name = []string{""} // a shard that is down must not hold up the others
 		}
 		losses = append(losses, name...)
 	}

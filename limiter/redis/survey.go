@@ -44,7 +44,7 @@ func (c *Client) uniqueName() string { return c.id + "-" + strconv.FormatUint(c.
 // tenants of [Client.Tenants].
 func (c *Client) Admitted(ctx context.Context) (map[string]map[string]int64, error) {
 	admitted := map[string]map[string]int64{}
-	for _, all := range c.partitionsByShard() {
+	for _, all := range c.partitionsByShard(ctx) {
 		for some := range slices.Chunk(all, partitionsPerTrip) {
 			calls := make([]call, len(some))
 			for i, p := range some {

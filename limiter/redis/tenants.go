@@ -22,7 +22,7 @@ const (
 // order.
 func (c *Client) Tenants(ctx context.Context) ([]string, error) {
 	var tenants []string
-	for _, all := range c.partitionsByShard() {
+	for _, all := range c.partitionsByShard(ctx) {
 		for some := range slices.Chunk(all, partitionsPerTrip) {
 			replies, err := guarded(ctx, c, some[0], func(ctx context.Context) ([]goredis.Cmder, error) {
 				pipe := c.rdb.Pipeline()
@@ -42,12 +42,51 @@ func (c *Client) Tenants(ctx context.Context) ([]string, error) {
 	return tenants, nil
 }
 
-func (c *Client) partitionsByShard() map[int][]Partition {
+// partitionsByShard returns the partitions that may have tenants.
+func (c *Client) partitionsByShard(ctx context.Context) map[int][]Partition {
 	byShard := map[int][]Partition{}
 	for p := range Partition(partitions) {
 		byShard[c.Shard(p)] = append(byShard[c.Shard(p)], p)
 	}
+	if masterFinder(c.rdb) == nil {
+		// After an error all are kept, and the caller meets the same error.
+		if some, err := guarded(ctx, c, clusterWide, func(ctx context.Context) ([]Partition, error) {
+			return c.occupied(ctx, byShard[0])
+		}); err == nil {
+			return map[int][]Partition{0: some}
+		}
+	}
 	return byShard
+}
+
+// occupied leaves out most empty partitions in at most four trips, so that a
+// survey of an idle Redis is one call. It needs a single server, where one
+// command may name keys of any partition.
+func (c *Client) occupied(ctx context.Context, all []Partition) (some []Partition, err error) {
+	for groups := [][]Partition{all}; len(groups) > 0; {
+		pipe := c.rdb.Pipeline()
+		for _, group := range groups {
+			keys := make([]string, len(group))
+			for i, p := range group {
+				keys[i] = c.key(p, "tenants", "seen")
+			}
+			pipe.Exists(ctx, keys...)
+		}
+		replies, err := pipe.Exec(ctx)
+		if err != nil {
+			return nil, err
+		}
+		var sparse [][]Partition
+		for i, group := range groups {
+			if found := int(replies[i].(*goredis.IntCmd).Val()); 4*found >= len(group) {
+				some = append(some, group...)
+			} else if found > 0 {
+				sparse = slices.AppendSeq(sparse, slices.Chunk(group, len(group)/8))
+			}
+		}
+		groups = sparse
+	}
+	return some, nil
 }
 
 // Holdings returns the leases on a tenant's meter, by node.

@@ -4,7 +4,7 @@
 --          live leases. Each other field is named after a node, and holds its
 --          lease and the receipt for its last report.
 -- ARGV     node, seq, since, spent, owed, reconcile, view, keep, demand, rate,
---          burst, born: the fields of Report in limiter/redis.
+--          burst, born, lag: the fields of Report in limiter/redis.
 -- Reply    tokens, pool, free, share, flow, period in ms, born: the fields of Lease.
 --
 -- Times are microseconds. Demands, shares and flows are whole millionths of the
@@ -15,6 +15,7 @@ local TIGHT = 200000       -- sync period while nodes compete for the pool
 local RELAXED = 2000000    -- longest sync period with a flow
 local QUIET = 8000000      -- sync period of a node that uses a sliver of the rate
 local RECEIPT = 10000000   -- how long a re-sent report is recognised
+local MAX_LAG = 30000000   -- of a node's reports, for which its lease waits
 local CLOCK_STEP = 5000000 -- a longer step back is another server's clock
 local MAX_TTL_MS = 400 * 86400 * 1000
 
@@ -174,7 +175,7 @@ if demand > 0 then
   -- Until this reply arrives, the node may still spend what it keeps. Fractions
   -- are not held: nodes that each held one could never make a whole unit.
   mine.held = floor(max(0, tokens + backing, keep, last and last.seq == seq and last.held or 0))
-  mine.expires = now + 2 * period
+  mine.expires = now + 2 * (period + min(tonumber(ARGV[13]), MAX_LAG))
   count(pool, mine, 1)
 end
 

@@ -91,9 +91,10 @@ func (s *Scanner) scan(c byte) {
 	case '"':
 		s.inString, s.text = true, s.text[:0]
 	case ':':
-		if s.depth == 1 {
+		switch s.depth {
+		case 1:
 			s.keys = [2]string{string(s.text)}
-		} else if s.depth == 2 {
+		case 2:
 			s.keys[1] = string(s.text)
 		}
 	case '{', '[':

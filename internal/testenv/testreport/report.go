@@ -13,7 +13,7 @@ import (
 )
 
 // needsServer matches the message with which package testenv skips a test.
-var needsServer = regexp.MustCompile(`: needs (redis-server|Postgres)\n$`)
+var needsServer = regexp.MustCompile(`: needs ([\w-]+)\n$`)
 
 // An event is one line from go test -json; see go doc test2json.
 type event struct {
