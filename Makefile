@@ -7,10 +7,11 @@ build:
 	CGO_ENABLED=0 go build -trimpath -o bin/fairlease ./cmd/fairlease
 
 # Needs only Go; RACE=1 adds the race detector, which needs a C compiler.
+# It runs each package on one thread, for the reason in internal/sim/race.go.
 # Two packages run at a time, since many start servers of their own. Results are
 # not cached, since the cache cannot see a server being installed.
 test:
-	go run ./internal/testenv/testreport -p 2 -count=1 -timeout 30m $(if $(filter 1,$(RACE)),-race) $(PKGS)
+	go run ./internal/testenv/testreport -p 2 -count=1 -timeout 30m $(if $(filter 1,$(RACE)),-race -cpu 1 -parallel 4) $(PKGS)
 
 lint:
 	$(GOLANGCI_LINT) run $(PKGS)

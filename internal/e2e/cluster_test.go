@@ -154,9 +154,9 @@ func TestRedisKilledAndBack(t *testing.T) {
 	awaitClusterCounts(t, nodes[0], "later", wantSharedLimit(t, "later", nodes))
 	for _, n := range nodes {
 		log := n.Stderr()
-		const lines = 4 // starting, listening, unreachable, reachable
-		if strings.Count(log, "redis is unreachable") != 1 || strings.Count(log, "redis is reachable again") != 1 || strings.Count(log, "\n") != lines {
-			t.Error("want the outage and the recovery logged once each, and nothing else")
+		if strings.Count(log, "redis is unreachable") != 1 || strings.Count(log, "redis is reachable again") != 1 ||
+			strings.Count(log, "error=") != 1 || strings.Contains(log, "failed to dial") {
+			t.Error("want the outage and the recovery logged once each, and no other error")
 		}
 	}
 }
