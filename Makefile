@@ -11,7 +11,7 @@ build:
 # Two packages run at a time, since many start servers of their own. Results are
 # not cached, since the cache cannot see a server being installed.
 test:
-	go run ./internal/testenv/testreport -p 2 -count=1 -timeout 30m $(if $(filter 1,$(RACE)),-race -cpu 1 -parallel 4) $(PKGS)
+	go run ./internal/testenv/testreport -p 2 -count=1 -timeout 30m $(if $(filter 1,$(RACE)),-race -cpu 1 -parallel 2) $(PKGS)
 
 lint:
 	$(GOLANGCI_LINT) run $(PKGS)
