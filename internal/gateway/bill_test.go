@@ -14,11 +14,10 @@ func TestWhatCountsAsAFailure(t *testing.T) {
 	ended, cancel := context.WithCancel(live)
 	cancel()
 	refused := &net.OpError{Op: "dial", Err: errors.New("connection refused")}
-	status := func(code int) *http.Response { return &http.Response{StatusCode: code} }
 	for name, c := range map[string]struct{ got, want error }{
-		"a client's error": {(&bill{response: status(404), finished: true}).failure(ended), nil},
-		"a server's error": {(&bill{response: status(500), finished: true}).failure(live), errNotServed},
-		"a broken stream":  {(&bill{response: status(200)}).failure(live), errNotServed},
+		"a client's error": {(&bill{response: &http.Response{StatusCode: 404}, finished: true}).failure(ended), nil},
+		"a server's error": {(&bill{response: &http.Response{StatusCode: 500}, finished: true}).failure(live), errNotServed},
+		"a broken stream":  {(&bill{response: &http.Response{StatusCode: 200}}).failure(live), errNotServed},
 		"a refused dial":   {(&bill{err: refused, finished: true}).failure(live), refused},
 		"a timeout":        {(&bill{err: os.ErrDeadlineExceeded, finished: true}).failure(live), os.ErrDeadlineExceeded},
 		"a stalled client": {(&bill{err: os.ErrDeadlineExceeded, finished: true}).failure(ended), errNotServed},
