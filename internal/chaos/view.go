@@ -59,7 +59,7 @@ func (v view) answers() error {
 		}
 		absent := slices.ContainsFunc(v.Absences, func(a Absence) bool { return a.Node == c.Node && a.overlaps(c.Span) })
 		switch {
-		case c.Answer == Unknown && absent, c.Answer == unavailable && mayClose:
+		case (c.Answer == Unknown || c.Answer == "shutting_down") && absent, c.Answer == unavailable && mayClose:
 		case (c.Answer == Allowed || c.Answer == refusal) && !mustClose:
 		default:
 			return fmt.Errorf("node %d answered %s, %v", c.Node, c.Answer, c.Span)
