@@ -1,7 +1,7 @@
 PKGS ?= ./...
 GOLANGCI_LINT ?= golangci-lint
 
-.PHONY: build test lint
+.PHONY: build test lint dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/fairlease ./cmd/fairlease
@@ -15,6 +15,10 @@ test:
 
 lint:
 	$(GOLANGCI_LINT) run $(PKGS)
+
+# Release archives for Linux and macOS, in dist/.
+dist:
+	go run ./internal/dist
 
 # Benchmarks need redis-server and a quiet machine; see bench/README.md.
 .PHONY: bench bench-scale bench-postgres soak
