@@ -3,11 +3,10 @@ package fairlease
 import (
 	"context"
 	"math"
-	"strings"
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/limiter/redis"
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 // bookEvery is how often counts move from the tenants to the book and to Redis.
@@ -85,13 +84,15 @@ func (g *Gate) addToTally(tenant, meter string, fields []field) {
 	if g.tally == nil {
 		return
 	}
-	counters := redis.Counters{}
+	counts := make([]wire.Increment, 0, mostFields)
 	for _, f := range fields {
 		if *f.count != 0 {
-			counters[meter+":"+f.name] = *f.count
+			counts = append(counts, wire.Increment{Counter: wire.Counter{Meter: meter, Name: f.name}, N: *f.count})
 		}
 	}
-	g.tally.Add(tenant, counters)
+	if len(counts) > 0 {
+		g.tally.Add(tenant, counts)
+	}
 }
 
 // keepBooks books and reports counts until ctx ends.
@@ -105,8 +106,10 @@ func (g *Gate) keepBooks(ctx context.Context) {
 	})
 }
 
-// field is a count under its name in Redis, where it follows its meter and a
-// colon. The counts of permits have no meter.
+// mostFields is the length of countFields.
+const mostFields = 6
+
+// field is a count under its name in Redis.
 type field struct {
 	name  string
 	count *int64
@@ -127,16 +130,16 @@ func permitFields(p *accounting.Permits) []field {
 	}
 }
 
-func countsOf(counters redis.Counters) (meters map[string]accounting.Counts, permits accounting.Permits) {
+func countsOf(counters map[wire.Counter]int64) (meters map[string]accounting.Counts, permits accounting.Permits) {
 	read := func(meter string, fields []field) {
 		for _, f := range fields {
-			*f.count = counters[meter+":"+f.name]
+			*f.count = counters[wire.Counter{Meter: meter, Name: f.name}]
 		}
 	}
 	read("", permitFields(&permits))
 	meters = map[string]accounting.Counts{}
-	for name := range counters {
-		if meter, _, _ := strings.Cut(name, ":"); meter != "" {
+	for counter := range counters {
+		if meter := counter.Meter; meter != "" {
 			var counts accounting.Counts
 			read(meter, countFields(&counts))
 			meters[meter] = counts

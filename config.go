@@ -11,7 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -31,10 +31,10 @@ const (
 	FailClosed FailureMode = "closed"
 )
 
-var failureModes = map[FailureMode]hybrid.OnFailure{
-	FailToDefaults: hybrid.Defaults,
-	FailToShare:    hybrid.Share,
-	FailClosed:     hybrid.Closed,
+var failureModes = map[FailureMode]wire.OnFailure{
+	FailToDefaults: wire.Defaults,
+	FailToShare:    wire.Share,
+	FailClosed:     wire.Closed,
 }
 
 // Config configures a [Gate]. The zero Config is one node that enforces the

@@ -18,6 +18,7 @@ import (
 	"github.com/fairlease/fairlease/internal/policycache"
 	"github.com/fairlease/fairlease/internal/slots"
 	"github.com/fairlease/fairlease/internal/tally"
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/redis"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -36,7 +37,7 @@ type Gate struct {
 	node   *hybrid.Node
 	closed atomic.Bool
 
-	store   *redis.Client // nil without Redis, and so is tally
+	store   wire.Store // nil without Redis, and so is tally
 	slots   *slots.Manager
 	budgets *allowance.Pool
 	windows *allowance.Pool // the daemon's other counts, which must not crowd budgets out
@@ -85,7 +86,7 @@ func New(cfg Config) (*Gate, error) {
 	g.backends, g.issued = newBackends(cfg.Logger), xsync.NewMap[string, *Permit]()
 	g.table.init(cfg.MaxKeys)
 	if cfg.Redis != nil {
-		g.store = redis.New(cfg.Redis, redis.Options{
+		g.store = redis.New(cfg.Redis, wire.Options{
 			Prefix: cfg.RedisPrefix, Timeout: cfg.RedisTimeout, Logger: cfg.Logger, StoreID: cfg.storeID,
 		})
 		g.tally = tally.New(g.store, cfg.MaxKeys)

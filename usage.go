@@ -41,7 +41,7 @@ func (g *Gate) Usage(ctx context.Context, tenant string) Usage {
 		return u
 	}
 	own := u.Permits.InFlight
-	u.Meters, u.Permits = countsOf(totals.Counters)
+	u.Meters, u.Permits = countsOf(totals.Counts)
 	if u.Cluster = true; !totals.Since.IsZero() {
 		u.Since = totals.Since
 	}

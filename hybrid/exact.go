@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/local"
-	"github.com/fairlease/fairlease/limiter/redis"
 )
 
 // Question is a request that Redis decides. It takes three steps, so that the
@@ -14,7 +14,7 @@ import (
 type Question struct {
 	key     *Key
 	rule    *Rule
-	request redis.Exact
+	request wire.Exact
 
 	answer answer
 	level  float64
@@ -38,9 +38,9 @@ func (k *Key) Question(now time.Duration, units int64) Question {
 	return Question{key: k, rule: k.machine.rule, request: request}
 }
 
-func (k *Key) exactRequest(units int64) redis.Exact {
+func (k *Key) exactRequest(units int64) wire.Exact {
 	r := k.machine.rule
-	return redis.Exact{
+	return wire.Exact{
 		Tenant: k.tenant.id,
 		Meter:  r.meter,
 		Seq:    r.node.store.NextSeq(),

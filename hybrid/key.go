@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fairlease/fairlease/limiter/redis"
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 // hotGap is the most time between two requests for which the fast path pays.
@@ -16,11 +16,11 @@ const hotGap = tickLength / 2
 type Tenant struct {
 	sync.Mutex
 	id        string
-	partition redis.Partition
+	partition wire.Partition
 }
 
 // Init names the tenant. Call it once, before any key is made.
-func (t *Tenant) Init(id string) { t.id, t.partition = id, redis.PartitionOf(id) }
+func (t *Tenant) Init(id string) { t.id, t.partition = id, wire.PartitionOf(id) }
 
 // ID returns the tenant's name.
 func (t *Tenant) ID() string { return t.id }

@@ -4,8 +4,8 @@ import (
 	"math"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/local"
-	"github.com/fairlease/fairlease/limiter/redis"
 )
 
 const (
@@ -158,7 +158,7 @@ func (m *machine) urge(now time.Duration) bool {
 func (m *machine) spokenFor(free float64) bool { return free < m.rule.limit.Rate.Over(tightPeriod) }
 
 // report starts a sync. A node that is idle, or leaving, hands its lease back.
-func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Report {
+func (m *machine) report(now time.Duration, seq uint64, leaving bool) wire.Report {
 	// Demand rises at once and falls by halves: too small a lease sheds
 	// requests, while too large a one only waits a period to be corrected.
 	span := max(now-m.sentAt, minSyncGap)
@@ -186,7 +186,7 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Repo
 	}
 	m.inFlight, m.sentAt, m.sent, m.offered = seq, now, m.spent, 0
 	m.nextSync, m.renewAt = now+tightPeriod, 0
-	return redis.Report{
+	return wire.Report{
 		Meter:     m.rule.meter,
 		Limit:     m.rule.limit,
 		Seq:       seq,
@@ -202,7 +202,7 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool) redis.Repo
 }
 
 // grant takes the pool's answer to the report in flight.
-func (m *machine) grant(now time.Duration, sent redis.Report, lease redis.Lease, l link) {
+func (m *machine) grant(now time.Duration, sent wire.Report, lease wire.Lease, l link) {
 	if m.phase == outage {
 		m.resume(now, l)
 	}

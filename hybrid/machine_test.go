@@ -8,8 +8,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/local"
-	"github.com/fairlease/fairlease/limiter/redis"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -18,7 +18,7 @@ import (
 func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 	pristine := inactive
 	rapid.Check(t, func(t *rapid.T) {
-		node := &Node{store: new(redis.Client), onFailure: OnFailure(rapid.IntRange(0, 2).Draw(t, "on failure"))}
+		node := &Node{store: struct{ wire.RateStore }{}, onFailure: wire.OnFailure(rapid.IntRange(0, 2).Draw(t, "on failure"))}
 		rules := rapid.Custom(func(t *rapid.T) *Rule {
 			limit := rapid.SampledFrom([]policy.Amount{1, 1000, 1e12, policy.Unlimited}).Draw(t, "limit")
 			mode := rapid.SampledFrom([]policy.Mode{policy.Leased, policy.Leased, policy.Exact}).Draw(t, "mode")
@@ -26,8 +26,8 @@ func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 		})
 		now, l := time.Duration(0), link{nodes: 3}
 		m := newMachine(now, rules.Draw(t, "rule"))
-		var sent redis.Report
-		answer := func(lease redis.Lease) {
+		var sent wire.Report
+		answer := func(lease wire.Lease) {
 			switch {
 			case m.inFlight == 0 || m.inFlight != sent.Seq:
 			case lease.Err != nil:
@@ -64,14 +64,14 @@ func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 			},
 			"grant": func(t *rapid.T) {
 				free := sent.Limit.Burst * rapid.SampledFrom([]float64{-1, 0, 1}).Draw(t, "pool")
-				lease := redis.Lease{Pool: free, Free: free}
+				lease := wire.Lease{Pool: free, Free: free}
 				if sent.Demand > 0 {
 					lease.Tokens, lease.Share, lease.Flow = free/2, 0.5, sent.Limit.Rate*local.Rate(rapid.IntRange(0, 1).Draw(t, "flow"))/2
 					lease.Period = rapid.SampledFrom([]time.Duration{tightPeriod, 8 * time.Second}).Draw(t, "period")
 				}
 				answer(lease)
 			},
-			"fail":    func(*rapid.T) { answer(redis.Lease{Err: errors.New("lost")}) },
+			"fail":    func(*rapid.T) { answer(wire.Lease{Err: errors.New("lost")}) },
 			"breaker": func(*rapid.T) { l.down = !l.down },
 			"rule":    func(t *rapid.T) { m.setRule(now, rules.Draw(t, "rule"), l) },
 			"": func(t *rapid.T) {

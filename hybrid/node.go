@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fairlease/fairlease/limiter/redis"
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 const (
@@ -29,8 +29,8 @@ const (
 // due, pipelined by shard, and hands it the answer. A quiet node runs no
 // goroutine. It is safe for concurrent use.
 type Node struct {
-	store     *redis.Client
-	onFailure OnFailure
+	store     wire.RateStore
+	onFailure wire.OnFailure
 	onSync    func(took time.Duration)
 	clock     *clock
 	workers   sync.WaitGroup
@@ -52,7 +52,7 @@ type lane struct {
 // NewNode returns a node that leases from store, and calls onSync after each
 // round trip that worked, with the time since its reports were due. With a nil
 // store, every key is its own true bucket.
-func NewNode(store *redis.Client, onFailure OnFailure, onSync func(took time.Duration)) *Node {
+func NewNode(store wire.RateStore, onFailure wire.OnFailure, onSync func(took time.Duration)) *Node {
 	n := &Node{store: store, onFailure: onFailure, onSync: onSync, clock: newClock(), lanes: map[int]*lane{}}
 	n.timer = time.AfterFunc(never, func() {
 		n.mu.Lock()
@@ -86,7 +86,7 @@ func (n *Node) Close() error {
 	return n.lost
 }
 
-func (n *Node) link(p redis.Partition) link {
+func (n *Node) link(p wire.Partition) link {
 	if n.store == nil {
 		return link{nodes: 1}
 	}
@@ -147,7 +147,7 @@ func (n *Node) work(l *lane) {
 
 // sync makes one round trip for a batch of keys.
 func (n *Node) sync(batch []entry, leaving bool) {
-	keys, reports := make([]*Key, 0, len(batch)), make([]redis.Report, 0, len(batch))
+	keys, reports := make([]*Key, 0, len(batch)), make([]wire.Report, 0, len(batch))
 	start := n.Now()
 	for _, e := range batch {
 		if report, ok := e.key.beginSync(start, e.at, leaving); ok {
@@ -172,27 +172,27 @@ func (n *Node) sync(batch []entry, leaving bool) {
 
 // beginSync returns the key's report, unless the entry for the given time has
 // been overtaken by an earlier one.
-func (k *Key) beginSync(now, queued time.Duration, leaving bool) (redis.Report, bool) {
+func (k *Key) beginSync(now, queued time.Duration, leaving bool) (wire.Report, bool) {
 	k.tenant.Lock()
 	defer k.tenant.Unlock()
 	if k.queued != queued {
-		return redis.Report{}, false
+		return wire.Report{}, false
 	}
 	k.queued = never
 	k.settle(now)
 	if k.machine.nextSync == never {
-		return redis.Report{}, false // its rule has changed to one without leases
+		return wire.Report{}, false // its rule has changed to one without leases
 	}
 	if !leaving && k.machine.postpone(now) {
 		k.reschedule()
-		return redis.Report{}, false
+		return wire.Report{}, false
 	}
 	report := k.machine.report(now, k.machine.rule.node.store.NextSeq(), leaving)
 	report.Tenant = k.tenant.id
 	return report, true
 }
 
-func (k *Key) endSync(now time.Duration, sent redis.Report, lease redis.Lease, last bool) {
+func (k *Key) endSync(now time.Duration, sent wire.Report, lease wire.Lease, last bool) {
 	k.tenant.Lock()
 	defer k.tenant.Unlock()
 	if k.synced != nil {

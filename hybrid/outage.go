@@ -3,17 +3,8 @@ package hybrid
 import (
 	"time"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/local"
-)
-
-// OnFailure says what a node enforces while Redis is unreachable.
-type OnFailure uint8
-
-// The choices for an outage.
-const (
-	Defaults OnFailure = iota // the deployment defaults, or a tighter override
-	Share                     // this node's part of the tenant's own limit
-	Closed                    // nothing is admitted
 )
 
 const (
@@ -69,7 +60,7 @@ func (m *machine) fallBack(now time.Duration, l link) {
 		// Of the refill since the lease, only the flow was this node's.
 		level, share = min(seen, max(m.pool, 0)+m.balance.Level(now)), max(m.share, leastShare*share)
 	}
-	if m.rule.node.onFailure == Share && (level < 0 || level > 1) {
+	if m.rule.node.onFailure == wire.Share && (level < 0 || level > 1) {
 		level = max(level*share, min(level, 1))
 	}
 	m.share = share
@@ -98,9 +89,9 @@ func (m *machine) resume(now time.Duration, l link) {
 
 func (m *machine) checkOutage(now time.Duration, need float64) Verdict {
 	switch {
-	case m.rule.node.onFailure == Closed:
+	case m.rule.node.onFailure == wire.Closed:
 		return Verdict{Outcome: Unavailable, RetryAfter: closedRetry}
-	case m.rule.kind == unlimited && (m.rule.node.onFailure == Share || m.rule.defaults.Rate == 0):
+	case m.rule.kind == unlimited && (m.rule.node.onFailure == wire.Share || m.rule.defaults.Rate == 0):
 		return Verdict{}
 	}
 	return verdictOf(&m.balance, now, min(need, m.balance.Limit().Burst))

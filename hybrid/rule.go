@@ -3,6 +3,7 @@ package hybrid
 import (
 	"time"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/local"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -82,9 +83,9 @@ func (r *Rule) advance(nodes int) float64 {
 // fallback is what a node with this share of the limit enforces in an outage.
 func (r *Rule) fallback(share float64) local.Limit {
 	switch r.node.onFailure {
-	case Closed:
+	case wire.Closed:
 		return local.Limit{}
-	case Share:
+	case wire.Share:
 		return local.Limit{Rate: r.limit.Rate * local.Rate(share), Burst: max(1, r.limit.Burst*share)}
 	default:
 		return r.defaults

@@ -12,9 +12,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/wire"
-	"github.com/fairlease/fairlease/limiter/redis"
 )
 
 // emptyFor is how long a node believes that an allowance is used up before it
@@ -37,7 +35,7 @@ const (
 type Allowance struct {
 	pool      *Pool
 	key       Key
-	partition redis.Partition
+	partition wire.Partition
 
 	mu    sync.Mutex
 	terms Terms
@@ -94,10 +92,10 @@ func (a *Allowance) checkLocked(now time.Time, n int64) Outcome {
 	}
 	down := a.downLocked(now)
 	switch left := a.terms.Limit - a.used; {
-	case down && a.pool.store != nil && a.pool.onFailure == hybrid.Closed:
+	case down && a.pool.store != nil && a.pool.onFailure == wire.Closed:
 		return Unavailable
 	case down:
-		if left > 0 && a.pool.store != nil && a.pool.onFailure == hybrid.Share {
+		if left > 0 && a.pool.store != nil && a.pool.onFailure == wire.Share {
 			nodes := int64(a.pool.store.Nodes())
 			left = (left + nodes - 1) / nodes
 		}

@@ -7,7 +7,6 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
-	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/testenv"
 	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/redis"
@@ -16,12 +15,12 @@ import (
 // connect returns a node's side of an allowance of 10.
 func connect(t *testing.T, addr string) (*Allowance, *goredis.Client) {
 	rdb := goredis.NewClient(&goredis.Options{Addr: addr})
-	store := redis.New(rdb, redis.Options{Prefix: "p:", Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
+	store := redis.New(rdb, wire.Options{Prefix: "p:", Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
 	t.Cleanup(func() {
 		store.Close()
 		_ = rdb.Close()
 	})
-	return NewPool(store, hybrid.Closed, 1).Get(Key{"acme", "tokens", "lifetime"}, Terms{Limit: 10}), rdb
+	return NewPool(store, wire.Closed, 1).Get(Key{"acme", "tokens", "lifetime"}, Terms{Limit: 10}), rdb
 }
 
 func TestWritesLostInAFailoverAreMadeGood(t *testing.T) {

@@ -9,9 +9,7 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/wire"
-	"github.com/fairlease/fairlease/limiter/redis"
 )
 
 const (
@@ -38,8 +36,8 @@ type Terms struct {
 
 // Pool holds the allowances of one node. It is safe for concurrent use.
 type Pool struct {
-	store      *redis.Client
-	onFailure  hybrid.OnFailure
+	store      wire.AllowanceStore
+	onFailure  wire.OnFailure
 	max        int64
 	size       atomic.Int64
 	allowances *xsync.Map[Key, *Allowance]
@@ -47,7 +45,7 @@ type Pool struct {
 
 // NewPool returns a pool of at most so many allowances. With a nil store, the
 // counts are this node's own, and each stays until its period ends.
-func NewPool(store *redis.Client, onFailure hybrid.OnFailure, most int) *Pool {
+func NewPool(store wire.AllowanceStore, onFailure wire.OnFailure, most int) *Pool {
 	return &Pool{store: store, onFailure: onFailure, max: int64(most), allowances: xsync.NewMap[Key, *Allowance]()}
 }
 
@@ -58,7 +56,7 @@ func (p *Pool) Get(key Key, terms Terms) *Allowance {
 			p.size.Add(-1)
 			return nil, true
 		}
-		return &Allowance{pool: p, key: key, partition: redis.PartitionOf(key.Tenant), terms: terms, usedAt: time.Now()}, false
+		return &Allowance{pool: p, key: key, partition: wire.PartitionOf(key.Tenant), terms: terms, usedAt: time.Now()}, false
 	})
 	if a == nil {
 		return nil

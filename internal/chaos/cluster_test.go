@@ -8,11 +8,11 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/testenv"
-	"github.com/fairlease/fairlease/limiter/redis"
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 // slotsPartition holds every tenant's permits.
-const slotsPartition = redis.Partition(0)
+const slotsPartition = wire.Partition(0)
 
 // shards is a Redis Cluster, and where it keeps each tenant.
 type shards struct {
@@ -20,30 +20,30 @@ type shards struct {
 	t *testing.T
 }
 
-func (s shards) slotOf(p redis.Partition) int {
+func (s shards) slotOf(p wire.Partition) int {
 	slot, err := s.Nodes[0].Client().ClusterKeySlot(s.t.Context(), fmt.Sprintf("{%d}", p)).Result()
 	ok(s.t, err)
 	return int(slot)
 }
 
 // masterOf holds until a slot is moved.
-func (s shards) masterOf(p redis.Partition) int {
+func (s shards) masterOf(p wire.Partition) int {
 	const clusterSlots = 16384
 	return ((s.slotOf(p)+1)*len(s.Nodes) - 1) / clusterSlots
 }
 
-func partitionOf(t Tenant) redis.Partition {
+func partitionOf(t Tenant) wire.Partition {
 	if t.Role == Worker {
 		return slotsPartition
 	}
-	return redis.PartitionOf(t.ID)
+	return wire.PartitionOf(t.ID)
 }
 
 // onCluster returns a rig with a noisy tenant on every master.
 func onCluster(t *testing.T, mode fairlease.FailureMode) (*rig, shards) {
 	s := shards{testenv.RedisCluster(t), t}
 	r := newRig(t, mode, "--redis-mode=cluster", "--redis="+s.Nodes[0].URL())
-	covered := map[int]bool{s.masterOf(redis.PartitionOf("noisy")): true}
+	covered := map[int]bool{s.masterOf(wire.PartitionOf("noisy")): true}
 	for i := 0; len(covered) < len(s.Nodes); i++ {
 		tenant := Tenant{ID: fmt.Sprint("noisy-", i), Role: Noisy, Cost: 10}
 		if master := s.masterOf(partitionOf(tenant)); !covered[master] {
@@ -72,7 +72,7 @@ func TestClusterLosesAMaster(t *testing.T) {
 func TestClusterIsResharded(t *testing.T) {
 	long(t)
 	r, s := onCluster(t, fairlease.FailToShare)
-	var moved []redis.Partition
+	var moved []wire.Partition
 	r.begin(nodeCount)
 	r.disturb(Outage{Nodes: everyNode}, func() Span {
 		for _, tenant := range r.Tenants {
@@ -87,7 +87,7 @@ func TestClusterIsResharded(t *testing.T) {
 }
 
 // move gives a partition's slot to the next master, a key at a time.
-func (s shards) move(p redis.Partition) {
+func (s shards) move(p wire.Partition) {
 	ctx, slot, owner := s.t.Context(), s.slotOf(p), s.masterOf(p)
 	target := s.Nodes[(owner+1)%len(s.Nodes)]
 	from, to, third := s.Nodes[owner].Client(), target.Client(), s.Nodes[(owner+2)%len(s.Nodes)].Client()

@@ -44,7 +44,7 @@ type Watched interface {
 	Limits(tenant string) (p *policy.Policy, storage int64)
 	// SetStored says how many bytes a tenant stores, for its storage limit.
 	SetStored(tenant string, bytes int64)
-	// Turn is redis.Client.Turn, or else ErrAlone.
+	// Turn is [wire.Directory.Turn], or else ErrAlone.
 	Turn(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Turn, error)
 	// Survey reads all tenants: over the cluster, which needs Redis, or on this node.
 	Survey(ctx context.Context, cluster bool) (wire.Survey, error)

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/wire"
-	"github.com/fairlease/fairlease/limiter/redis"
 )
 
 const (
@@ -118,7 +117,7 @@ func (m *Manager) Finish(ctx context.Context, tenant, id, actual string, cost *i
 	case m.store == nil:
 	case m.closed || len(m.outbox) >= maxErrands:
 		m.unlock()
-		return redis.ErrUnavailable
+		return wire.ErrUnavailable
 	default:
 		e = m.postLocked(&errand{op: wire.SlotsOp{Op: wire.Release, ID: id, Tenant: tenant, Cost: cost, Actual: actual}})
 	}

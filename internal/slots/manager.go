@@ -21,17 +21,15 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/wire"
-	"github.com/fairlease/fairlease/limiter/redis"
 )
 
 // Manager is the slots of one node. It is safe for concurrent use. Its callbacks
 // run without its lock, except [Holder.Terms].
 type Manager struct {
-	store     *redis.Client
-	onFailure hybrid.OnFailure
+	store     wire.SlotStore
+	onFailure wire.OnFailure
 	onEnd     func(End)
 	prefix    string // of the ids that this node makes
 
@@ -54,7 +52,7 @@ type Manager struct {
 
 // New returns a manager. onEnd settles the permits with a ttl: each is passed to
 // it on one node, once. store may be nil.
-func New(store *redis.Client, onFailure hybrid.OnFailure, onEnd func(End)) *Manager {
+func New(store wire.SlotStore, onFailure wire.OnFailure, onEnd func(End)) *Manager {
 	ctx, stop := context.WithCancel(context.Background())
 	m := &Manager{
 		store: store, onFailure: onFailure, onEnd: onEnd, stop: stop, origin: time.Now(),
@@ -208,7 +206,7 @@ func (m *Manager) Evict(ctx context.Context, like fairqueue.Claim, all bool) (in
 		}
 	}
 	if m.store != nil {
-		return evicted, redis.ErrUnavailable
+		return evicted, wire.ErrUnavailable
 	}
 	return evicted, nil
 }

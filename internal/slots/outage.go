@@ -3,7 +3,6 @@ package slots
 import (
 	"slices"
 
-	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/wire"
 )
@@ -38,7 +37,7 @@ func (m *Manager) fallBackLocked() {
 		return e.ticket != nil || !e.keeps()
 	})
 	m.backlog = nil
-	if m.onFailure == hybrid.Closed {
+	if m.onFailure == wire.Closed {
 		for _, t := range m.allLocked() {
 			if t.state == asking {
 				m.refuseLocked(t, Refusal{Unavailable: true})
@@ -67,7 +66,7 @@ func (m *Manager) part(bound, least int64) int64 {
 	if m.store == nil || bound == 0 {
 		return bound
 	}
-	if m.onFailure == hybrid.Share {
+	if m.onFailure == wire.Share {
 		nodes := int64(m.store.Nodes())
 		bound = (bound + nodes - 1) / nodes
 	}
@@ -82,7 +81,7 @@ func (m *Manager) localLimitsLocked() fairqueue.Limits {
 
 func (m *Manager) localClaimLocked(t *Ticket) fairqueue.Claim {
 	c := t.claim
-	if m.store != nil && m.onFailure == hybrid.Defaults {
+	if m.store != nil && m.onFailure == wire.Defaults {
 		c.Terms = t.fallback
 	}
 	for _, limit := range [...]*fairqueue.Cap{&c.SurfaceCap, &c.ClassCap} {

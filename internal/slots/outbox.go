@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/fairlease/fairlease/internal/wire"
-	"github.com/fairlease/fairlease/limiter/redis"
 )
 
 // errand is something to tell Redis: the state of a ticket, or else op.
@@ -92,12 +91,12 @@ func (m *Manager) askAndUnlock(ctx context.Context, op wire.SlotsOp) (wire.Slots
 	e := &errand{op: op}
 	if m.store == nil || m.local != nil && !e.keeps() || len(m.outbox) >= maxErrands {
 		m.unlock()
-		return wire.SlotsEvent{}, redis.ErrUnavailable
+		return wire.SlotsEvent{}, wire.ErrUnavailable
 	}
 	m.postLocked(e)
 	m.unlock()
 	if !e.await(ctx) {
-		return wire.SlotsEvent{}, redis.ErrUnavailable
+		return wire.SlotsEvent{}, wire.ErrUnavailable
 	}
 	return e.answer, nil
 }

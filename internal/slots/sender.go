@@ -7,7 +7,6 @@ import (
 
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/wire"
-	"github.com/fairlease/fairlease/limiter/redis"
 )
 
 const (
@@ -95,7 +94,7 @@ func (m *Manager) call(leaving bool) error {
 		if len(m.outbox) == 0 {
 			return nil
 		}
-		return redis.ErrUnavailable
+		return wire.ErrUnavailable
 	}
 	batch, ops := m.nextBatchLocked()
 	if len(ops) == 0 && !leaving && !m.anySentLocked() {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/wire"
 )
@@ -108,7 +107,7 @@ func (m *Manager) Acquire(ctx context.Context, r Request) (*Ticket, Refusal) {
 }
 
 func (m *Manager) failsClosedLocked() bool {
-	return m.store != nil && m.local != nil && m.onFailure == hybrid.Closed
+	return m.store != nil && m.local != nil && m.onFailure == wire.Closed
 }
 
 // waitLocked waits for the claim to be decided, or gives it up. No clock runs

@@ -4,11 +4,11 @@ package tally
 
 import (
 	"context"
-	"maps"
 	"math"
+	"slices"
 	"sync"
 
-	"github.com/fairlease/fairlease/limiter/redis"
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 const (
@@ -16,57 +16,60 @@ const (
 	batchSize = 64
 
 	// flushSize bounds the tenants in one flush, and so what counting costs
-	// Redis. A node with more active tenants reports each of them less often.
-	flushSize = 2048
+	// Redis. A node with more active tenants reports each of them less often, but
+	// gets round to all within longestRound flushes.
+	flushSize    = 2048
+	longestRound = 60
 )
 
 // Tally is one node's counts on their way to Redis. It is safe for concurrent use.
 type Tally struct {
-	store      *redis.Client
+	store      wire.TallyStore
 	maxPending int
 
 	flushing sync.Mutex
 
 	mu         sync.Mutex
-	partitions map[redis.Partition]*partition
+	partitions map[wire.Partition]*partition
 	turns      []*partition // those with counts to send, longest waiting first
 	pending    int          // tenants, over all partitions
+	peak       int          // of pending, since it was last within flushSize
 	dropped    uint64
 }
 
 // partition is the counts of the tenants that share a hash tag.
 type partition struct {
-	batch   redis.Tally               // the last one made; its Tenants are nil once Redis has it
-	pending map[string]redis.Counters // for the batches after it
-	queued  bool                      // in turns, or being flushed
+	batch   wire.Tally                  // the last one made; its Tenants are nil once Redis has it
+	pending map[string][]wire.Increment // for the batches after it
+	queued  bool                        // in turns, or being flushed
 }
 
 // New returns a tally that holds unsent counts for at most maxPending tenants.
-func New(store *redis.Client, maxPending int) *Tally {
-	return &Tally{store: store, maxPending: maxPending, partitions: map[redis.Partition]*partition{}}
+func New(store wire.TallyStore, maxPending int) *Tally {
+	return &Tally{store: store, maxPending: maxPending, partitions: map[wire.Partition]*partition{}}
 }
 
-// Add adds to a tenant's counters, and takes ownership of counts.
-func (t *Tally) Add(tenant string, counts redis.Counters) {
-	id := redis.PartitionOf(tenant)
+// Add adds to a tenant's counters.
+func (t *Tally) Add(tenant string, counts []wire.Increment) {
+	id := wire.PartitionOf(tenant)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	p := t.partitions[id]
 	if p == nil {
-		p = &partition{batch: redis.Tally{Partition: id}}
+		p = &partition{batch: wire.Tally{Partition: id}}
 		t.partitions[id] = p
 	}
 	switch {
 	case p.pending[tenant] != nil:
-		addTo(p.pending[tenant], counts)
+		p.pending[tenant] = merge(p.pending[tenant], counts)
 		return
 	case t.pending >= t.maxPending:
 		t.dropped++
 		return
 	case p.pending == nil:
-		p.pending = map[string]redis.Counters{}
+		p.pending = map[string][]wire.Increment{}
 	}
-	p.pending[tenant] = counts
+	p.pending[tenant] = slices.Clone(counts)
 	t.pending++
 	if !p.queued {
 		p.queued, t.turns = true, append(t.turns, p)
@@ -105,10 +108,13 @@ func (t *Tally) Flush(ctx context.Context) (more bool, err error) {
 	return len(t.turns) > 0, err
 }
 
-func (t *Tally) nextBatches() (sending []*partition, batches []redis.Tally) {
+func (t *Tally) nextBatches() (sending []*partition, batches []wire.Tally) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for room := flushSize; room > 0 && len(t.turns) > 0; t.turns = t.turns[1:] {
+	if t.peak = max(t.peak, t.pending); t.pending <= flushSize {
+		t.peak = 0
+	}
+	for room := max(flushSize, t.peak/longestRound); room > 0 && len(t.turns) > 0; t.turns = t.turns[1:] {
 		p := t.turns[0]
 		if p.batch.Tenants == nil {
 			t.pending -= p.seal()
@@ -126,7 +132,7 @@ func (p *partition) seal() int {
 		p.batch.Tenants, p.pending = p.pending, nil
 		return len(p.batch.Tenants)
 	}
-	p.batch.Tenants = make(map[string]redis.Counters, batchSize)
+	p.batch.Tenants = make(map[string][]wire.Increment, batchSize)
 	for tenant, counts := range p.pending {
 		p.batch.Tenants[tenant] = counts
 		delete(p.pending, tenant)
@@ -139,30 +145,44 @@ func (p *partition) seal() int {
 
 // Totals returns a tenant's totals over the cluster, with what this node has
 // not sent yet. Nothing is counted twice, even while a flush is under way.
-func (t *Tally) Totals(ctx context.Context, tenant string) (redis.Totals, error) {
+func (t *Tally) Totals(ctx context.Context, tenant string) (wire.Totals, error) {
 	var seq uint64
-	var sealed, pending redis.Counters
+	var sealed, pending []wire.Increment
 	t.mu.Lock()
-	if p := t.partitions[redis.PartitionOf(tenant)]; p != nil {
-		seq, sealed, pending = p.batch.Seq, p.batch.Tenants[tenant], maps.Clone(p.pending[tenant])
+	if p := t.partitions[wire.PartitionOf(tenant)]; p != nil {
+		seq, sealed, pending = p.batch.Seq, p.batch.Tenants[tenant], slices.Clone(p.pending[tenant])
 	}
 	t.mu.Unlock()
 
 	totals, err := t.store.Totals(ctx, tenant)
 	if err != nil {
-		return redis.Totals{}, err
+		return wire.Totals{}, err
 	}
 	if totals.Seq < seq {
-		addTo(totals.Counters, sealed)
+		addTo(totals.Counts, sealed)
 	}
 	if totals.Seq <= seq {
-		addTo(totals.Counters, pending)
+		addTo(totals.Counts, pending)
 	}
 	return totals, nil
 }
 
-func addTo(sums, counts redis.Counters) {
-	for name, n := range counts {
-		sums[name] += min(n, math.MaxInt64-sums[name])
+func addTo(sums map[wire.Counter]int64, counts []wire.Increment) {
+	for _, c := range counts {
+		sums[c.Counter] = sum(sums[c.Counter], c.N)
 	}
 }
+
+// merge is addTo for a slice, which takes a fraction of a small map's memory.
+func merge(sums, counts []wire.Increment) []wire.Increment {
+	for _, c := range counts {
+		if i := slices.IndexFunc(sums, func(s wire.Increment) bool { return s.Counter == c.Counter }); i >= 0 {
+			sums[i].N = sum(sums[i].N, c.N)
+		} else {
+			sums = append(sums, c)
+		}
+	}
+	return sums
+}
+
+func sum(a, b int64) int64 { return a + min(b, math.MaxInt64-a) }

@@ -12,10 +12,8 @@ import (
 
 var allowanceScript = goredis.NewScript(lua.Source("allowance"))
 
-// Draw settles this node's use of an allowance, and fetches more of it. answered
-// is the Seq of its last draw on it that had a reply, by which Redis notices lost writes.
-func (c *Client) Draw(ctx context.Context, d wire.Draw, answered uint64) (wire.Drawn, error) {
-	n, err := c.run(ctx, PartitionOf(d.Tenant), call{
+func (c *client) Draw(ctx context.Context, d wire.Draw, answered uint64) (wire.Drawn, error) {
+	n, err := c.run(ctx, wire.PartitionOf(d.Tenant), call{
 		script: allowanceScript,
 		keys:   []string{c.meterKey("allowance", d.Tenant, d.Name+":"+d.Period)},
 		args: []any{

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 // shard is one Redis master and its breaker.
@@ -22,16 +24,14 @@ func isOpen(state uint64) bool { return state%2 == 1 }
 
 func (s *shard) down() bool { return isOpen(s.state.Load()) }
 
-// Down reports whether the breaker is open for the shard of p. It does no I/O.
-func (c *Client) Down(p Partition) bool { return c.topology.Load().shardOf(p).down() }
+func (c *client) Down(p wire.Partition) bool { return c.topology.Load().shardOf(p).down() }
 
-// Degraded reports whether any breaker is open.
-func (c *Client) Degraded() bool {
+func (c *client) Degraded() bool {
 	return slices.ContainsFunc(c.topology.Load().shards, (*shard).down)
 }
 
 // failed opens the breaker, if it is still in the state that the call saw.
-func (c *Client) failed(s *shard, state uint64, err error) {
+func (c *client) failed(s *shard, state uint64, err error) {
 	if c.misfit(err) {
 		return
 	}
@@ -47,7 +47,7 @@ func (c *Client) failed(s *shard, state uint64, err error) {
 }
 
 // recovered closes an open breaker. Only the monitor calls it.
-func (c *Client) recovered(s *shard) {
+func (c *client) recovered(s *shard) {
 	s.state.Add(1)
 	c.logger(s).Info("redis is reachable again")
 }
@@ -55,7 +55,7 @@ func (c *Client) recovered(s *shard) {
 // misfit reports whether err only says that something else has written to one
 // of our keys, and if so counts it and logs it, at most once a minute. That
 // key's calls fail, but its shard is healthy and other tenants go on.
-func (c *Client) misfit(err error) bool {
+func (c *client) misfit(err error) bool {
 	if !strings.Contains(err.Error(), "WRONGTYPE") {
 		return false
 	}
@@ -68,7 +68,7 @@ func (c *Client) misfit(err error) bool {
 	return true
 }
 
-func (c *Client) logger(s *shard) *slog.Logger {
+func (c *client) logger(s *shard) *slog.Logger {
 	if s.addr == "" {
 		return c.opts.Logger
 	}

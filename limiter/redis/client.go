@@ -1,46 +1,25 @@
 // Package redis holds all of fairlease that talks to Redis: the script calls,
 // exact mode on redis_rate, and the deadline and breakers around them.
 //
-// It is a building block of fairlease.Gate, which most programs use instead.
+// It serves fairlease.Gate, and has nothing for other modules to call.
 package redis
 
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
-	"log/slog"
 	"sync/atomic"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
-// ErrUnavailable is the error of a call that was not tried, because the
-// breaker of its shard is open.
-var ErrUnavailable = errors.New("redis is unavailable")
-
-// Options configures a [Client]. Every field is required.
-type Options struct {
-	// Prefix starts every key. It must not contain braces.
-	Prefix string
-	// Timeout bounds each call, whatever the go-redis client's own settings.
-	Timeout time.Duration
-	// Logger hears of each outage and each recovery, once.
-	Logger *slog.Logger
-	// StoreID returns the identity of this node's database, if it has one, for
-	// other nodes to compare with theirs.
-	StoreID func() string
-}
-
-// Client is one node's connection to the shared state. No call takes longer
-// than the timeout, and each Redis shard has a breaker: after one failure,
-// calls to that shard fail at once until a background probe gets through.
-//
-// A Client is safe for concurrent use.
-type Client struct {
+// client is a [wire.Store], which documents its exported methods.
+type client struct {
 	rdb     goredis.UniversalClient
-	opts    Options
+	opts    wire.Options
 	id      string // this incarnation of the node; never reused
 	started time.Time
 
@@ -55,10 +34,10 @@ type Client struct {
 	stopped chan struct{}
 }
 
-// New returns a client and starts its heartbeat. It does not wait for Redis.
-func New(rdb goredis.UniversalClient, opts Options) *Client {
+// New returns a node's store and starts its heartbeat. It does not wait for Redis.
+func New(rdb goredis.UniversalClient, opts wire.Options) wire.Store {
 	ctx, stop := context.WithCancel(context.Background())
-	c := &Client{
+	c := &client{
 		rdb:     rdb,
 		opts:    opts,
 		id:      rand.Text()[:16],
@@ -73,31 +52,27 @@ func New(rdb goredis.UniversalClient, opts Options) *Client {
 	return c
 }
 
-// Close stops the heartbeat and takes this node off the count. It leaves the
-// go-redis client open.
-func (c *Client) Close() {
+// Close leaves the go-redis client open.
+func (c *client) Close() {
 	c.stop()
 	<-c.stopped
 	c.beat(context.Background(), "", false)
 }
 
-// Nodes returns the last known number of live nodes, at least 1.
-func (c *Client) Nodes() int { return int(c.nodes.Load()) }
+func (c *client) Nodes() int { return int(c.nodes.Load()) }
 
-// Errors returns how many calls have failed, probes included.
-func (c *Client) Errors() uint64 { return c.errors.Load() }
+func (c *client) Errors() uint64 { return c.errors.Load() }
 
-// NextSeq returns a number greater than any that it has returned before.
-func (c *Client) NextSeq() uint64 { return c.seq.Add(1) }
+func (c *client) NextSeq() uint64 { return c.seq.Add(1) }
 
 // guarded runs work against the shard of p, behind its breaker and within the
 // timeout. A caller that gives up early is no sign of an outage.
-func guarded[T any](ctx context.Context, c *Client, p Partition, work func(context.Context) (T, error)) (T, error) {
+func guarded[T any](ctx context.Context, c *client, p wire.Partition, work func(context.Context) (T, error)) (T, error) {
 	s := c.topology.Load().shardOf(p)
 	state := s.state.Load()
 	if isOpen(state) {
 		var none T
-		return none, ErrUnavailable
+		return none, wire.ErrUnavailable
 	}
 	result, err := bounded(ctx, c.opts.Timeout, work)
 	if err != nil && ctx.Err() == nil {

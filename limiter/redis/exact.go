@@ -4,11 +4,11 @@ import (
 	"context"
 	"strconv"
 	"sync/atomic"
-	"time"
 
 	"github.com/go-redis/redis_rate/v10"
 	goredis "github.com/redis/go-redis/v9"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/scripts/lua"
 )
 
@@ -21,28 +21,10 @@ var (
 	exactScript atomic.Pointer[goredis.Script]
 )
 
-// Exact is one request against a limit in exact mode.
-type Exact struct {
-	Tenant, Meter string
-	// Seq, from [Client.NextSeq], makes the request known to [Client.Undo].
-	Seq uint64
-	// The limit is Units in each Per, with Burst in store.
-	Units, Burst int64
-	Per          time.Duration
-	// Cost must not exceed Burst: exact mode has no debt.
-	Cost int64
-	// View is the level by what this node knows. The bucket is cut to it if
-	// Reconcile is set, or if Redis has lost it.
-	View      float64
-	Reconcile bool
-}
-
-// Allow charges the request if the bucket holds its whole cost, in one round
-// trip, and returns the bucket's level afterwards.
-func (c *Client) Allow(ctx context.Context, e Exact) (allowed bool, level float64, err error) {
+func (c *client) Allow(ctx context.Context, e wire.Exact) (allowed bool, level float64, err error) {
 	limiter := redis_rate.NewLimiter(exactEdge{Cmdable: c.rdb, keys: c.exactKeys(e), request: e})
 	limit := redis_rate.Limit{Rate: int(e.Units), Burst: int(e.Burst), Period: e.Per}
-	result, err := guarded(ctx, c, PartitionOf(e.Tenant), func(ctx context.Context) (*redis_rate.Result, error) {
+	result, err := guarded(ctx, c, wire.PartitionOf(e.Tenant), func(ctx context.Context) (*redis_rate.Result, error) {
 		return limiter.AllowN(ctx, "", limit, int(e.Cost))
 	})
 	if err != nil {
@@ -52,29 +34,26 @@ func (c *Client) Allow(ctx context.Context, e Exact) (allowed bool, level float6
 	return result.RetryAfter < 0, float64(e.Burst) - missing, nil
 }
 
-// Undo takes back what [Client.Allow] charged for e, if anything, also when
-// that call is still on its way.
-func (c *Client) Undo(ctx context.Context, e Exact) error {
+func (c *client) Undo(ctx context.Context, e wire.Exact) error {
 	return c.correct(ctx, undoScript, e)
 }
 
-// Adjust charges e's cost whatever the level, or refunds one below zero.
-func (c *Client) Adjust(ctx context.Context, e Exact) error {
+func (c *client) Adjust(ctx context.Context, e wire.Exact) error {
 	return c.correct(ctx, adjustScript, e)
 }
 
-func (c *Client) correct(ctx context.Context, script *goredis.Script, e Exact) error {
-	return c.run(ctx, PartitionOf(e.Tenant), call{
+func (c *client) correct(ctx context.Context, script *goredis.Script, e wire.Exact) error {
+	return c.run(ctx, wire.PartitionOf(e.Tenant), call{
 		script: script,
 		keys:   c.exactKeys(e)[:2],
 		args:   []any{decimal(float64(e.Cost) * e.Per.Seconds() / float64(e.Units))},
 	}).Err()
 }
 
-func (c *Client) exactKeys(e Exact) []string {
+func (c *client) exactKeys(e wire.Exact) []string {
 	return []string{
 		c.meterKey("exact", e.Tenant, e.Meter),
-		c.key(PartitionOf(e.Tenant), "exact-receipt", c.id+":"+strconv.FormatUint(e.Seq, 10)),
+		c.key(wire.PartitionOf(e.Tenant), "exact-receipt", c.id+":"+strconv.FormatUint(e.Seq, 10)),
 		c.meterKey("exact-limit", e.Tenant, e.Meter),
 	}
 }
@@ -84,7 +63,7 @@ func (c *Client) exactKeys(e Exact) []string {
 type exactEdge struct {
 	goredis.Cmdable
 	keys    []string
-	request Exact
+	request wire.Exact
 }
 
 // EvalSha always reports a miss, which makes redis_rate hand Eval the source.

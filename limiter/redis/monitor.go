@@ -7,6 +7,7 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/local"
 )
 
@@ -21,7 +22,7 @@ const (
 )
 
 // monitor keeps the node count, the topology and the breakers current.
-func (c *Client) monitor(ctx context.Context) {
+func (c *client) monitor(ctx context.Context) {
 	defer close(c.stopped)
 	var nextBeat time.Time
 	for {
@@ -46,14 +47,14 @@ func (c *Client) monitor(ctx context.Context) {
 
 // probe closes the breaker of each shard that works again. It runs the real
 // lease script, since a replica or a full server answers PING too.
-func (c *Client) probe(ctx context.Context) {
+func (c *client) probe(ctx context.Context) {
 	t := c.topology.Load()
 	var probes sync.WaitGroup
 	for i, s := range t.shards {
 		if !s.down() {
 			continue
 		}
-		report := Report{Seq: c.NextSeq(), Limit: local.Limit{Rate: 1, Burst: 1}, View: 1}
+		report := wire.Report{Seq: c.NextSeq(), Limit: local.Limit{Rate: 1, Burst: 1}, View: 1}
 		empty := c.leaseCall(c.key(t.partitionOn(i), "probe", c.id), report)
 		probes.Go(func() {
 			_, err := bounded(ctx, c.opts.Timeout, func(ctx context.Context) ([]*goredis.Cmd, error) {

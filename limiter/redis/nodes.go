@@ -25,17 +25,14 @@ var (
 	})
 )
 
-// Self returns what this node says of itself.
-func (c *Client) Self() wire.Node {
+func (c *client) Self() wire.Node {
 	return wire.Node{
 		ID: c.id, Name: hostname(), Started: c.started.UTC().Truncate(time.Second), Store: c.opts.StoreID(),
 		Degraded: c.Degraded(), Live: true, Self: true,
 	}
 }
 
-// Fleet returns the nodes that have been heard from in the last two minutes and
-// have not left.
-func (c *Client) Fleet(ctx context.Context) ([]wire.Node, error) {
+func (c *client) Fleet(ctx context.Context) ([]wire.Node, error) {
 	fields, err := c.beat(ctx, c.describe(), true).Slice()
 	if err != nil {
 		return nil, err
@@ -54,7 +51,7 @@ func (c *Client) Fleet(ctx context.Context) ([]wire.Node, error) {
 }
 
 // heartbeat marks this node as live, and reports whether it could.
-func (c *Client) heartbeat(ctx context.Context) bool {
+func (c *client) heartbeat(ctx context.Context) bool {
 	live, err := c.beat(ctx, c.describe(), false).Int64Slice()
 	if err != nil || len(live) == 0 {
 		return false
@@ -63,15 +60,15 @@ func (c *Client) heartbeat(ctx context.Context) bool {
 	return true
 }
 
-func (c *Client) describe() string {
+func (c *client) describe() string {
 	says, _ := json.Marshal(c.Self()) // strings and a recent time cannot fail
 	return string(says)
 }
 
-func (c *Client) beat(ctx context.Context, says string, list bool) *goredis.Cmd {
-	return c.run(ctx, clusterWide, call{
+func (c *client) beat(ctx context.Context, says string, list bool) *goredis.Cmd {
+	return c.run(ctx, wire.ClusterWide, call{
 		script: heartbeatScript,
-		keys:   []string{c.key(clusterWide, "nodes", "live"), c.key(clusterWide, "nodes", "about")},
+		keys:   []string{c.key(wire.ClusterWide, "nodes", "live"), c.key(wire.ClusterWide, "nodes", "about")},
 		args:   []any{c.id, says, beatLife.Milliseconds(), list},
 	})
 }

@@ -6,6 +6,8 @@ import (
 	"strconv"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 // call is one run of a script.
@@ -17,7 +19,7 @@ type call struct {
 
 // pipeline runs calls in one round trip, or two if Redis has lost a script. The
 // error is the first that speaks of the server rather than of one key.
-func (c *Client) pipeline(ctx context.Context, calls []call) ([]*goredis.Cmd, error) {
+func (c *client) pipeline(ctx context.Context, calls []call) ([]*goredis.Cmd, error) {
 	replies := make([]*goredis.Cmd, len(calls))
 	pipe := c.rdb.Pipeline()
 	for i, call := range calls {
@@ -41,12 +43,12 @@ func (c *Client) pipeline(ctx context.Context, calls []call) ([]*goredis.Cmd, er
 }
 
 // run makes one guarded call.
-func (c *Client) run(ctx context.Context, p Partition, one call) *goredis.Cmd {
+func (c *client) run(ctx context.Context, p wire.Partition, one call) *goredis.Cmd {
 	return c.runAll(ctx, p, []call{one})[0]
 }
 
 // runAll makes guarded calls to the shard of p, and returns a reply for each.
-func (c *Client) runAll(ctx context.Context, p Partition, calls []call) []*goredis.Cmd {
+func (c *client) runAll(ctx context.Context, p wire.Partition, calls []call) []*goredis.Cmd {
 	replies, err := guarded(ctx, c, p, func(ctx context.Context) ([]*goredis.Cmd, error) {
 		return c.pipeline(ctx, calls)
 	})

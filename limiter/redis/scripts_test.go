@@ -11,16 +11,17 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/local"
 )
 
 // slow refills too slowly for a test to see.
 var slow = local.Limit{Rate: 1e-7, Burst: 1000}
 
-func connect(t testing.TB, addr string) *Client {
+func connect(t testing.TB, addr string) *client {
 	t.Helper()
 	rdb := goredis.NewClient(&goredis.Options{Addr: addr})
-	c := New(rdb, Options{Prefix: "test:", Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
+	c := New(rdb, wire.Options{Prefix: "test:", Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }}).(*client)
 	t.Cleanup(func() {
 		c.Close()
 		rdb.Close()
@@ -29,7 +30,7 @@ func connect(t testing.TB, addr string) *Client {
 }
 
 // send fills in what a test leaves out of a report, and returns the lease.
-func send(t *testing.T, c *Client, r Report) Lease {
+func send(t *testing.T, c *client, r wire.Report) wire.Lease {
 	t.Helper()
 	r.Tenant, r.Meter = t.Name(), "calls"
 	if r.Limit == (local.Limit{}) {
@@ -38,11 +39,17 @@ func send(t *testing.T, c *Client, r Report) Lease {
 	if r.View == 0 {
 		r.View = r.Limit.Burst
 	}
-	lease := c.Sync(t.Context(), []Report{r})[0]
+	lease := c.Sync(t.Context(), []wire.Report{r})[0]
 	if lease.Err != nil {
 		t.Fatal(lease.Err)
 	}
 	return lease
+}
+
+var counted = wire.Counter{Meter: "calls", Name: "admitted_units"}
+
+func oneCount(tenant string, seq uint64, n int64) []wire.Tally {
+	return []wire.Tally{{Partition: wire.PartitionOf(tenant), Seq: seq, Tenants: map[string][]wire.Increment{tenant: {{Counter: counted, N: n}}}}}
 }
 
 func near(t *testing.T, what string, got, want float64) {
@@ -54,7 +61,7 @@ func near(t *testing.T, what string, got, want float64) {
 
 // moveClock makes the pool's last visit look so much later than it was. Up to a
 // few seconds, that freezes it, since stored time does not move back.
-func moveClock(t *testing.T, c *Client, by time.Duration) {
+func moveClock(t *testing.T, c *client, by time.Duration) {
 	t.Helper()
 	key := c.meterKey("rate", t.Name(), "calls")
 	fields := strings.Fields(c.rdb.HGet(t.Context(), key, "pool").Val())
@@ -66,36 +73,36 @@ func moveClock(t *testing.T, c *Client, by time.Duration) {
 func TestEachSpentUnitIsChargedOnce(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		c := connect(t, addr)
-		first := Report{Seq: 1, Since: 1, Spent: 100, Demand: 1}
+		first := wire.Report{Seq: 1, Since: 1, Spent: 100, Demand: 1}
 		near(t, "first", send(t, c, first).Pool, 900)
 		near(t, "repeated", send(t, c, first).Pool, 900)
-		near(t, "grown, after a lost reply", send(t, c, Report{Seq: 2, Since: 1, Spent: 130, Demand: 1}).Pool, 870)
-		near(t, "after a lost report", send(t, c, Report{Seq: 4, Since: 3, Spent: 70}).Pool, 800)
+		near(t, "grown, after a lost reply", send(t, c, wire.Report{Seq: 2, Since: 1, Spent: 130, Demand: 1}).Pool, 870)
+		near(t, "after a lost report", send(t, c, wire.Report{Seq: 4, Since: 3, Spent: 70}).Pool, 800)
 		send(t, c, first)
-		send(t, c, Report{Seq: 3, Since: 3, Spent: 50, Demand: 1})
-		near(t, "after late ones", send(t, c, Report{Seq: 5, Since: 5}).Pool, 800)
+		send(t, c, wire.Report{Seq: 3, Since: 3, Spent: 50, Demand: 1})
+		near(t, "after late ones", send(t, c, wire.Report{Seq: 5, Since: 5}).Pool, 800)
 	})
 }
 
 func TestLeasesShareThePool(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		a, b := connect(t, addr), connect(t, addr)
-		alone := send(t, a, Report{Seq: 1, Demand: 3e-6})
+		alone := send(t, a, wire.Report{Seq: 1, Demand: 3e-6})
 		near(t, "tokens of a lone node", alone.Tokens, 500)
 		moveClock(t, a, 4*time.Second)
-		send(t, a, Report{Seq: 2, Demand: 3e-6})
+		send(t, a, wire.Report{Seq: 2, Demand: 3e-6})
 
-		second := send(t, b, Report{Seq: 1, Demand: 1e-6})
+		second := send(t, b, wire.Report{Seq: 1, Demand: 1e-6})
 		near(t, "free", second.Free, 500)
 		near(t, "share", second.Share, 0.25)
 		near(t, "flow before the first has made room", float64(second.Flow/slow.Rate), 0)
-		near(t, "flow of the first", float64(send(t, a, Report{Seq: 3, Demand: 3e-6}).Flow/slow.Rate), 0.75)
-		near(t, "flow of the second", float64(send(t, b, Report{Seq: 2, Demand: 1e-6}).Flow/slow.Rate), 0.25)
+		near(t, "flow of the first", float64(send(t, a, wire.Report{Seq: 3, Demand: 3e-6}).Flow/slow.Rate), 0.75)
+		near(t, "flow of the second", float64(send(t, b, wire.Report{Seq: 2, Demand: 1e-6}).Flow/slow.Rate), 0.25)
 
-		if back := send(t, b, Report{Seq: 3}); back.Period != 0 || back.Tokens != 0 {
+		if back := send(t, b, wire.Report{Seq: 3}); back.Period != 0 || back.Tokens != 0 {
 			t.Errorf("a hand-back got %+v", back)
 		}
-		inDebt := send(t, a, Report{Seq: 4, Since: 4, Spent: 1400, Demand: 3e-6})
+		inDebt := send(t, a, wire.Report{Seq: 4, Since: 4, Spent: 1400, Demand: 3e-6})
 		near(t, "tokens in debt", inDebt.Tokens, -400)
 	})
 }
@@ -104,15 +111,15 @@ func TestWhatANodeMaySpendUnseenIsHeld(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		a, b := connect(t, addr), connect(t, addr)
 		limit := local.Limit{Rate: 1000, Burst: 10_000}
-		free := func() float64 { return send(t, b, Report{Limit: limit, Seq: b.NextSeq()}).Free }
+		free := func() float64 { return send(t, b, wire.Report{Limit: limit, Seq: b.NextSeq()}).Free }
 		free()
 		moveClock(t, a, 4*time.Second)
 
-		relaxed := send(t, a, Report{Limit: limit, Seq: 1, Demand: 500})
+		relaxed := send(t, a, wire.Report{Limit: limit, Seq: 1, Demand: 500})
 		near(t, "period", relaxed.Period.Seconds(), 2)
 		near(t, "free beside its tokens and 1.8 s of flow", free(), 10_000-5000-1800)
 
-		quiet := send(t, a, Report{Limit: limit, Seq: 2, Demand: 2, Keep: 4000})
+		quiet := send(t, a, wire.Report{Limit: limit, Seq: 2, Demand: 2, Keep: 4000})
 		near(t, "period of a quiet node", quiet.Period.Seconds(), 8)
 		near(t, "its tokens and flow", quiet.Tokens+float64(quiet.Flow), 2500)
 		near(t, "free beside what it keeps", free(), 10_000-4000)
@@ -122,18 +129,18 @@ func TestWhatANodeMaySpendUnseenIsHeld(t *testing.T) {
 func TestALaggingNodeKeepsItsLease(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		lagging, other := connect(t, addr), connect(t, addr)
-		send(t, lagging, Report{Seq: 1, Demand: 1, Lag: 20 * time.Second})
+		send(t, lagging, wire.Report{Seq: 1, Demand: 1, Lag: 20 * time.Second})
 		time.Sleep(500 * time.Millisecond) // over two periods
-		near(t, "share of the other", send(t, other, Report{Seq: 1, Demand: 1}).Share, 0.5)
+		near(t, "share of the other", send(t, other, wire.Report{Seq: 1, Demand: 1}).Share, 0.5)
 	})
 }
 
 func TestADeadNodeStrandsNothing(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		dead, live := connect(t, addr), connect(t, addr)
-		send(t, dead, Report{Seq: 1, Demand: 1})
+		send(t, dead, wire.Report{Seq: 1, Demand: 1})
 		testenv.Eventually(t, 10*time.Second, "the lease to expire", func() bool {
-			lease := send(t, live, Report{Seq: live.NextSeq(), Demand: 1})
+			lease := send(t, live, wire.Report{Seq: live.NextSeq(), Demand: 1})
 			return lease.Free == 1000 && lease.Share == 1
 		})
 	})
@@ -145,11 +152,11 @@ func TestLargeNumbersStayExact(t *testing.T) {
 		for _, burst := range []float64{1e10, 1e15} {
 			fast := local.Limit{Rate: local.Rate(burst), Burst: burst}
 			c.rdb.FlushAll(t.Context())
-			send(t, c, Report{Limit: fast, Seq: 1, Demand: 1})
+			send(t, c, wire.Report{Limit: fast, Seq: 1, Demand: 1})
 			moveClock(t, c, 4*time.Second)
-			var lease Lease
+			var lease wire.Lease
 			for seq := uint64(2); seq < 12; seq++ {
-				lease = send(t, c, Report{Limit: fast, Seq: seq, Since: seq, Spent: 100_000, Demand: 1e20})
+				lease = send(t, c, wire.Report{Limit: fast, Seq: seq, Since: seq, Spent: 100_000, Demand: 1e20})
 			}
 			near(t, "left", lease.Pool, burst-1e6)
 		}
@@ -159,18 +166,18 @@ func TestLargeNumbersStayExact(t *testing.T) {
 func TestAnOutageCostsAtMostThePool(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		a, b := connect(t, addr), connect(t, addr)
-		near(t, "first node", send(t, a, Report{Seq: 1, Since: 1, Owed: 700}).Pool, 300)
-		near(t, "repeated", send(t, a, Report{Seq: 1, Since: 1, Owed: 700}).Pool, 300)
-		near(t, "a view that is not to count", send(t, a, Report{Seq: 2, Since: 2, View: 200}).Pool, 300)
-		near(t, "one that is", send(t, a, Report{Seq: 3, Since: 3, View: 200, Reconcile: true}).Pool, 200)
-		near(t, "second node", send(t, b, Report{Seq: 1, Since: 1, Owed: 700}).Pool, 0)
+		near(t, "first node", send(t, a, wire.Report{Seq: 1, Since: 1, Owed: 700}).Pool, 300)
+		near(t, "repeated", send(t, a, wire.Report{Seq: 1, Since: 1, Owed: 700}).Pool, 300)
+		near(t, "a view that is not to count", send(t, a, wire.Report{Seq: 2, Since: 2, View: 200}).Pool, 300)
+		near(t, "one that is", send(t, a, wire.Report{Seq: 3, Since: 3, View: 200, Reconcile: true}).Pool, 200)
+		near(t, "second node", send(t, b, wire.Report{Seq: 1, Since: 1, Owed: 700}).Pool, 0)
 	})
 }
 
 func TestAMalformedReportWritesNothing(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		c := connect(t, addr)
-		for _, r := range []Report{{}, {Limit: slow, Owed: -1}, {Limit: slow, Demand: local.Rate(math.NaN())}} {
+		for _, r := range []wire.Report{{}, {Limit: slow, Owed: -1}, {Limit: slow, Demand: local.Rate(math.NaN())}} {
 			bad := c.leaseCall("key", r)
 			err := bad.script.Run(t.Context(), c.rdb, bad.keys, bad.args...).Err()
 			if err == nil || c.rdb.Exists(t.Context(), "key").Val() != 0 {
@@ -183,7 +190,7 @@ func TestAMalformedReportWritesNothing(t *testing.T) {
 func TestExactIsIdempotentAndCanBeUndone(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		c := connect(t, addr)
-		e := Exact{Tenant: "acme", Meter: "logins", Units: 10, Burst: 10, Per: 365 * 24 * time.Hour, View: 100}
+		e := wire.Exact{Tenant: "acme", Meter: "logins", Units: 10, Burst: 10, Per: 365 * 24 * time.Hour, View: 100}
 		allow := func(seq uint64, cost int64, want bool, left float64) {
 			t.Helper()
 			e.Seq, e.Cost = seq, cost
@@ -229,14 +236,14 @@ func TestExactIsIdempotentAndCanBeUndone(t *testing.T) {
 func TestTalliesAddOnceAndSaturate(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		a, b := connect(t, addr), connect(t, addr)
-		add := func(c *Client, seq uint64, n int64) int64 {
+		add := func(c *client, seq uint64, n int64) int64 {
 			t.Helper()
-			err := c.Add(t.Context(), []Tally{{PartitionOf("acme"), seq, map[string]Counters{"acme": {"n": n}}}})[0]
+			err := c.Add(t.Context(), oneCount("acme", seq, n))[0]
 			totals, readErr := c.Totals(t.Context(), "acme")
 			if err != nil || readErr != nil || totals.Seq != seq || time.Since(totals.Since) > time.Minute {
 				t.Fatalf("totals %+v, errors %v and %v", totals, err, readErr)
 			}
-			return totals.Counters["n"]
+			return totals.Counts[counted]
 		}
 		const big = 1<<62 + 1
 		got := [4]int64{add(a, 1, 1e8), add(a, 1, 1e8), add(b, 1, big), add(b, 2, big)}
@@ -252,7 +259,7 @@ func TestTenantsAreListedHoweverFewOrMany(t *testing.T) {
 		for _, want := range []int{0, 1, 40, 400} {
 			for ; added < want; added++ {
 				tenant := strconv.Itoa(added)
-				c.Add(t.Context(), []Tally{{PartitionOf(tenant), c.NextSeq(), map[string]Counters{tenant: {"n": 1}}}})
+				c.Add(t.Context(), oneCount(tenant, c.NextSeq(), 1))
 			}
 			if tenants, err := c.Tenants(t.Context()); len(tenants) != want || err != nil {
 				t.Errorf("%d tenants, error %v; want %d", len(tenants), err, want)
@@ -278,7 +285,7 @@ func TestNodesAreCounted(t *testing.T) {
 
 // Partitions are part of the stored format.
 func TestKeysKeepTheirNames(t *testing.T) {
-	c := &Client{opts: Options{Prefix: "fairlease:"}}
+	c := &client{opts: wire.Options{Prefix: "fairlease:"}}
 	if got, want := c.meterKey("rate", "acme", "calls"), "fairlease:v1:{574}:rate:calls:acme"; got != want {
 		t.Errorf("key %q, want %q", got, want)
 	}

@@ -15,9 +15,7 @@ const seededTTL = time.Hour
 
 var seededScript = goredis.NewScript(lua.Source("seeded"))
 
-// Losses names, for each shard, a loss of its data that no node has made good, or
-// "". Pass a result back once budgets are rebuilt; a loss since then has a new name.
-func (c *Client) Losses(ctx context.Context, mended []string) (losses []string, found bool, err error) {
+func (c *client) Losses(ctx context.Context, mended []string) (losses []string, found bool, err error) {
 	t := c.topology.Load()
 	for i := range t.shards {
 		p, done := t.partitionOn(i), ""

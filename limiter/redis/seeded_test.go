@@ -8,6 +8,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/redis"
 )
 
@@ -15,7 +16,7 @@ func TestEachLossIsMendedByName(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		rdb := goredis.NewClient(&goredis.Options{Addr: addr})
 		defer rdb.Close()
-		c := redis.New(rdb, redis.Options{Prefix: "p:", Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
+		c := redis.New(rdb, wire.Options{Prefix: "p:", Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
 		defer c.Close()
 		check := func(mended []string, want bool) []string {
 			t.Helper()

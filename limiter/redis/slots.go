@@ -20,7 +20,7 @@ var slotsScript = goredis.NewScript(lua.Source("slots_state", "slots_flows", "sl
 
 // Slots makes this node's next call to the slots script. All slots are on one
 // shard, so that a claim passes its tenant's caps and the deployment's at once.
-func (c *Client) Slots(ctx context.Context, request wire.SlotsCall) (wire.SlotsReply, error) {
+func (c *client) Slots(ctx context.Context, request wire.SlotsCall) (wire.SlotsReply, error) {
 	request.Node = c.id
 	if request.Ops == nil {
 		request.Ops = []wire.SlotsOp{}
@@ -31,9 +31,9 @@ func (c *Client) Slots(ctx context.Context, request wire.SlotsCall) (wire.SlotsR
 	}
 	var keys []string
 	for _, name := range [...]string{"state", "claims", "lines", "deadlines"} {
-		keys = append(keys, c.key(clusterWide, "slots", name))
+		keys = append(keys, c.key(wire.ClusterWide, "slots", name))
 	}
-	fields, err := c.run(ctx, clusterWide, call{slotsScript, keys, []any{string(text), c.bell("")}}).Slice()
+	fields, err := c.run(ctx, wire.ClusterWide, call{slotsScript, keys, []any{string(text), c.bell("")}}).Slice()
 	if err != nil {
 		return wire.SlotsReply{}, err
 	}
@@ -46,10 +46,7 @@ func (c *Client) Slots(ctx context.Context, request wire.SlotsCall) (wire.SlotsR
 	return reply, json.Unmarshal([]byte(events), &reply.Events)
 }
 
-// AwaitBell waits a while for another node to leave urgent mail for this one,
-// and reports whether it has. A failure here opens no breaker: the mail also
-// comes with the next call.
-func (c *Client) AwaitBell(ctx context.Context) (rung bool, err error) {
+func (c *client) AwaitBell(ctx context.Context) (rung bool, err error) {
 	return bounded(ctx, bellWait+c.opts.Timeout, func(ctx context.Context) (bool, error) {
 		err := c.rdb.BLPop(ctx, bellWait, c.bell(c.id)).Err()
 		if errors.Is(err, goredis.Nil) {
@@ -59,4 +56,4 @@ func (c *Client) AwaitBell(ctx context.Context) (rung bool, err error) {
 	})
 }
 
-func (c *Client) bell(node string) string { return c.key(clusterWide, "bell", node) }
+func (c *client) bell(node string) string { return c.key(wire.ClusterWide, "bell", node) }

@@ -14,7 +14,7 @@ import (
 
 // slotsCaller numbers a node's calls.
 type slotsCaller struct {
-	*Client
+	*client
 	limits fairqueue.Limits
 	seq    uint64
 }
@@ -50,7 +50,7 @@ func TestTheScriptAgreesWithTheLocalQueue(t *testing.T) {
 		seen := map[fairqueue.Status]int{}
 		for seed := range uint64(6) {
 			dice := rand.New(rand.NewPCG(seed, 0))
-			script := &slotsCaller{Client: connect(t, addr)}
+			script := &slotsCaller{client: connect(t, addr)}
 			script.rdb.FlushAll(t.Context())
 			var want []fairqueue.Event
 			queue := fairqueue.New(script.limits, func(e fairqueue.Event) { want = append(want, e) })
@@ -148,7 +148,7 @@ func TestSlotsCallsSurviveLossAndRepetition(t *testing.T) {
 func BenchmarkSlots(b *testing.B) {
 	for _, tenants := range []int{10, 100, 1000, 10_000} {
 		b.Run(fmt.Sprint(tenants, " tenants"), func(b *testing.B) {
-			c := &slotsCaller{Client: connect(b, testenv.Redis(b).Addr), limits: fairqueue.Limits{MaxInFlight: 1}}
+			c := &slotsCaller{client: connect(b, testenv.Redis(b).Addr), limits: fairqueue.Limits{MaxInFlight: 1}}
 			owners, running := map[string]string{}, ""
 			send := func(ops ...wire.SlotsOp) {
 				for _, e := range c.do(b, ops...) {

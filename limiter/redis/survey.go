@@ -19,12 +19,10 @@ var (
 	surveySlotsScript = goredis.NewScript(lua.Source("survey_slots"))
 )
 
-// Turn asks whether this node is to take the capacity sample of this interval.
-// known is the time of its latest sample. Given that sample, it publishes it instead.
-func (c *Client) Turn(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Turn, error) {
-	fields, err := c.run(ctx, clusterWide, call{
+func (c *client) Turn(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Turn, error) {
+	fields, err := c.run(ctx, wire.ClusterWide, call{
 		script: turnScript,
-		keys:   []string{c.key(clusterWide, "capacity", "sample")},
+		keys:   []string{c.key(wire.ClusterWide, "capacity", "sample")},
 		args:   []any{c.uniqueName(), interval.Milliseconds(), max(known.UnixMilli(), 0), string(sample)},
 	}).Slice()
 	if err != nil {
@@ -38,11 +36,9 @@ func (c *Client) Turn(ctx context.Context, interval time.Duration, known time.Ti
 	return wire.Turn{Yours: fields[0] == int64(1), Now: time.UnixMilli(now).UTC(), Sample: []byte(latest)}, nil
 }
 
-func (c *Client) uniqueName() string { return c.id + "-" + strconv.FormatUint(c.NextSeq(), 36) }
+func (c *client) uniqueName() string { return c.id + "-" + strconv.FormatUint(c.NextSeq(), 36) }
 
-// Admitted returns the admitted units of all nodes, by tenant and meter, for the
-// tenants of [Client.Tenants].
-func (c *Client) Admitted(ctx context.Context) (map[string]map[string]int64, error) {
+func (c *client) Admitted(ctx context.Context) (map[string]map[string]int64, error) {
 	admitted := map[string]map[string]int64{}
 	for _, all := range c.partitionsByShard(ctx) {
 		for some := range slices.Chunk(all, partitionsPerTrip) {
@@ -62,14 +58,11 @@ func (c *Client) Admitted(ctx context.Context) (map[string]map[string]int64, err
 	return admitted, nil
 }
 
-// InFlight returns the permits that Redis knows of, by tenant and by surface or
-// class: of one tenant or, for "", of all. It creates no keys, and reaps nothing
-// that has expired.
-func (c *Client) InFlight(ctx context.Context, tenant string) (map[string]map[string]int64, error) {
+func (c *client) InFlight(ctx context.Context, tenant string) (map[string]map[string]int64, error) {
 	held := map[string]map[string]int64{}
 	for cursor := "0"; ; {
-		fields, err := c.run(ctx, clusterWide, call{
-			surveySlotsScript, []string{c.key(clusterWide, "slots", "state")}, []any{cursor, tenant},
+		fields, err := c.run(ctx, wire.ClusterWide, call{
+			surveySlotsScript, []string{c.key(wire.ClusterWide, "slots", "state")}, []any{cursor, tenant},
 		}).StringSlice()
 		if err != nil || len(fields) == 0 {
 			return nil, err

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/scripts/lua"
 )
 
@@ -22,30 +24,7 @@ const (
 
 var tallyScript = goredis.NewScript(lua.Source("tally"))
 
-// Counters are a tenant's counts by name. The name "since" is taken.
-type Counters map[string]int64
-
-// Tally is a batch of counts to add to the cluster's totals. A node numbers the
-// batches of each partition from 1, and repeats a batch unchanged until it has
-// gone through.
-type Tally struct {
-	Partition Partition
-	Seq       uint64
-	Tenants   map[string]Counters
-}
-
-// Totals are a tenant's counts over all nodes.
-type Totals struct {
-	Counters Counters
-	// Since is when counting began; zero if nothing has been counted.
-	Since time.Time
-	// Seq is this node's last batch for the tenant's partition that they include.
-	Seq uint64
-}
-
-// Add adds each batch once, however often it is repeated, and returns an error
-// or nil for each.
-func (c *Client) Add(ctx context.Context, batches []Tally) []error {
+func (c *client) Add(ctx context.Context, batches []wire.Tally) []error {
 	byShard := map[int][]int{}
 	for i, b := range batches {
 		s := c.Shard(b.Partition)
@@ -72,37 +51,36 @@ func (c *Client) Add(ctx context.Context, batches []Tally) []error {
 	return errs
 }
 
-func (c *Client) tallyCall(b Tally) call {
+func (c *client) tallyCall(b wire.Tally) call {
 	keys := []string{c.key(b.Partition, "tally-receipt", c.id), c.key(b.Partition, "tenants", "seen")}
 	args := []any{b.Seq, tallyTTL.Milliseconds()}
 	for tenant, counters := range b.Tenants {
 		keys = append(keys, c.key(b.Partition, "tally", tenant))
 		args = append(args, tenant, len(counters))
-		for name, n := range counters {
-			args = append(args, name, n)
+		for _, count := range counters {
+			args = append(args, count.Meter+":"+count.Name, count.N)
 		}
 	}
 	return call{script: tallyScript, keys: keys, args: args}
 }
 
-// Totals reads a tenant's totals.
-func (c *Client) Totals(ctx context.Context, tenant string) (Totals, error) {
-	p := PartitionOf(tenant)
-	return guarded(ctx, c, p, func(ctx context.Context) (Totals, error) {
+func (c *client) Totals(ctx context.Context, tenant string) (wire.Totals, error) {
+	p := wire.PartitionOf(tenant)
+	return guarded(ctx, c, p, func(ctx context.Context) (wire.Totals, error) {
 		tx := c.rdb.TxPipeline()
 		fields := tx.HGetAll(ctx, c.key(p, "tally", tenant))
 		receipt := tx.Get(ctx, c.key(p, "tally-receipt", c.id))
 		if _, err := tx.Exec(ctx); err != nil && !errors.Is(err, goredis.Nil) {
-			return Totals{}, err
+			return wire.Totals{}, err
 		}
-		totals := Totals{Counters: Counters{}}
+		totals := wire.Totals{Counts: map[wire.Counter]int64{}}
 		totals.Seq, _ = receipt.Uint64() // no receipt, no batch
-		for name, text := range fields.Val() {
+		for field, text := range fields.Val() {
 			n, _ := strconv.ParseInt(text, 10, 64) // only the script writes here
-			if name == "since" {
+			if meter, name, isCount := strings.Cut(field, ":"); isCount {
+				totals.Counts[wire.Counter{Meter: meter, Name: name}] = n
+			} else if field == "since" {
 				totals.Since = time.Unix(n, 0)
-			} else {
-				totals.Counters[name] = n
 			}
 		}
 		return totals, nil

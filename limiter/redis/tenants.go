@@ -18,9 +18,7 @@ const (
 	listedPerPartition = 1024
 )
 
-// Tenants returns the tenants that any node has counted in the last hour, in no
-// order.
-func (c *Client) Tenants(ctx context.Context) ([]string, error) {
+func (c *client) Tenants(ctx context.Context) ([]string, error) {
 	var tenants []string
 	for _, all := range c.partitionsByShard(ctx) {
 		for some := range slices.Chunk(all, partitionsPerTrip) {
@@ -43,17 +41,17 @@ func (c *Client) Tenants(ctx context.Context) ([]string, error) {
 }
 
 // partitionsByShard returns the partitions that may have tenants.
-func (c *Client) partitionsByShard(ctx context.Context) map[int][]Partition {
-	byShard := map[int][]Partition{}
-	for p := range Partition(partitions) {
+func (c *client) partitionsByShard(ctx context.Context) map[int][]wire.Partition {
+	byShard := map[int][]wire.Partition{}
+	for p := range wire.Partition(wire.Partitions) {
 		byShard[c.Shard(p)] = append(byShard[c.Shard(p)], p)
 	}
 	if masterFinder(c.rdb) == nil {
 		// After an error all are kept, and the caller meets the same error.
-		if some, err := guarded(ctx, c, clusterWide, func(ctx context.Context) ([]Partition, error) {
+		if some, err := guarded(ctx, c, wire.ClusterWide, func(ctx context.Context) ([]wire.Partition, error) {
 			return c.occupied(ctx, byShard[0])
 		}); err == nil {
-			return map[int][]Partition{0: some}
+			return map[int][]wire.Partition{0: some}
 		}
 	}
 	return byShard
@@ -62,8 +60,8 @@ func (c *Client) partitionsByShard(ctx context.Context) map[int][]Partition {
 // occupied leaves out most empty partitions in at most four trips, so that a
 // survey of an idle Redis is one call. It needs a single server, where one
 // command may name keys of any partition.
-func (c *Client) occupied(ctx context.Context, all []Partition) (some []Partition, err error) {
-	for groups := [][]Partition{all}; len(groups) > 0; {
+func (c *client) occupied(ctx context.Context, all []wire.Partition) (some []wire.Partition, err error) {
+	for groups := [][]wire.Partition{all}; len(groups) > 0; {
 		pipe := c.rdb.Pipeline()
 		for _, group := range groups {
 			keys := make([]string, len(group))
@@ -76,7 +74,7 @@ func (c *Client) occupied(ctx context.Context, all []Partition) (some []Partitio
 		if err != nil {
 			return nil, err
 		}
-		var sparse [][]Partition
+		var sparse [][]wire.Partition
 		for i, group := range groups {
 			if found := int(replies[i].(*goredis.IntCmd).Val()); 4*found >= len(group) {
 				some = append(some, group...)
@@ -89,9 +87,8 @@ func (c *Client) occupied(ctx context.Context, all []Partition) (some []Partitio
 	return some, nil
 }
 
-// Holdings returns the leases on a tenant's meter, by node.
-func (c *Client) Holdings(ctx context.Context, tenant, meter string) ([]wire.Holding, error) {
-	fields, err := guarded(ctx, c, PartitionOf(tenant), func(ctx context.Context) (map[string]string, error) {
+func (c *client) Holdings(ctx context.Context, tenant, meter string) ([]wire.Holding, error) {
+	fields, err := guarded(ctx, c, wire.PartitionOf(tenant), func(ctx context.Context) (map[string]string, error) {
 		return c.rdb.HGetAll(ctx, c.meterKey("rate", tenant, meter)).Result()
 	})
 	var holdings []wire.Holding
@@ -106,9 +103,8 @@ func (c *Client) Holdings(ctx context.Context, tenant, meter string) ([]wire.Hol
 	return holdings, err
 }
 
-// Forget deletes a tenant's totals, and its buckets for the given meters.
-func (c *Client) Forget(ctx context.Context, tenant string, meters []string) error {
-	p := PartitionOf(tenant)
+func (c *client) Forget(ctx context.Context, tenant string, meters []string) error {
+	p := wire.PartitionOf(tenant)
 	keys := []string{c.key(p, "tally", tenant)}
 	for _, meter := range meters {
 		for _, kind := range [...]string{"rate", "exact", "exact-limit"} {

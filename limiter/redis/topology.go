@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 // topology says which shard holds each partition. It is immutable. It serves
@@ -12,20 +14,17 @@ import (
 // stale topology never sends a call astray.
 type topology struct {
 	shards []*shard
-	index  [partitions]uint16
+	index  [wire.Partitions]uint16
 }
 
-func (t *topology) shardOf(p Partition) *shard { return t.shards[t.index[p]] }
+func (t *topology) shardOf(p wire.Partition) *shard { return t.shards[t.index[p]] }
 
 // partitionOn returns a partition that lives on the i'th shard.
-func (t *topology) partitionOn(i int) Partition {
-	return Partition(slices.Index(t.index[:], uint16(i)))
+func (t *topology) partitionOn(i int) wire.Partition {
+	return wire.Partition(slices.Index(t.index[:], uint16(i)))
 }
 
-// Shard returns a small number that partitions on the same master share. Calls
-// that are pipelined together should share it, so that a slow master delays
-// only its own tenants.
-func (c *Client) Shard(p Partition) int { return int(c.topology.Load().index[p]) }
+func (c *client) Shard(p wire.Partition) int { return int(c.topology.Load().index[p]) }
 
 // masterFinder returns a function that finds the master of a key, or nil if rdb
 // has only one.
@@ -42,7 +41,7 @@ func masterFinder(rdb goredis.UniversalClient) func(context.Context, string) (*g
 
 // refreshTopology follows failovers and resharding. A shard keeps its breaker
 // for as long as it holds a partition.
-func (c *Client) refreshTopology(ctx context.Context) {
+func (c *client) refreshTopology(ctx context.Context) {
 	find := masterFinder(c.rdb)
 	if find == nil {
 		return
@@ -52,7 +51,7 @@ func (c *Client) refreshTopology(ctx context.Context) {
 	}
 	old := c.topology.Load()
 	next, err := bounded(ctx, c.opts.Timeout, func(ctx context.Context) (*topology, error) {
-		return old.relocate(func(p Partition) (string, error) {
+		return old.relocate(func(p wire.Partition) (string, error) {
 			master, err := find(ctx, c.key(p, "", ""))
 			if err != nil {
 				return "", err
@@ -73,9 +72,9 @@ func (c *Client) refreshTopology(ctx context.Context) {
 
 // relocate returns the topology that addrOf describes. A partition that has no
 // master at the moment stays with the shard that had it.
-func (t *topology) relocate(addrOf func(Partition) (string, error)) (*topology, error) {
+func (t *topology) relocate(addrOf func(wire.Partition) (string, error)) (*topology, error) {
 	next := &topology{}
-	for p := range Partition(partitions) {
+	for p := range wire.Partition(wire.Partitions) {
 		addr, err := addrOf(p)
 		if err != nil {
 			if addr = t.shardOf(p).addr; addr == "" {

@@ -4,7 +4,7 @@
 --          live leases. Each other field is named after a node, and holds its
 --          lease and the receipt for its last report.
 -- ARGV     node, seq, since, spent, owed, reconcile, view, keep, demand, rate,
---          burst, born, lag: the fields of Report in limiter/redis.
+--          burst, born, lag: the fields of Report in internal/wire.
 -- Reply    tokens, pool, free, share, flow, period in ms, born: the fields of Lease.
 --
 -- Times are microseconds. Demands, shares and flows are whole millionths of the

@@ -1,0 +1,103 @@
+package wire
+
+import (
+	"context"
+	"time"
+
+	"github.com/fairlease/fairlease/limiter/local"
+)
+
+// RateStore holds the true buckets, leased and exact.
+type RateStore interface {
+	Health
+	// Sync sends reports in one pipeline, and returns a lease for each. Their
+	// tenants should be on one shard.
+	Sync(ctx context.Context, reports []Report) []Lease
+	// Allow charges the request if the bucket holds its whole cost, in one round
+	// trip, and returns the bucket's level afterwards.
+	Allow(ctx context.Context, e Exact) (allowed bool, level float64, err error)
+	// Undo takes back what Allow charged for e, if anything, also when that call is
+	// still on its way.
+	Undo(ctx context.Context, e Exact) error
+	// Adjust charges e's cost whatever the level, or refunds one below zero.
+	Adjust(ctx context.Context, e Exact) error
+}
+
+// Report is what a node tells the pool of one tenant and meter.
+//
+// Spent and Owed are totals since the last report that was answered, so a
+// report that is lost, late or repeated is charged exactly once.
+type Report struct {
+	Tenant, Meter string
+	Limit         local.Limit
+
+	// Seq orders a node's reports. Since is the Seq of the first report that
+	// carried any of Spent and Owed.
+	Seq, Since uint64
+	// Spent is what the node admitted under a lease or an advance, less refunds.
+	Spent int64
+	// Owed is what it admitted in an outage, and refill has not yet paid for.
+	// It may empty the pool, but never puts it in debt.
+	Owed int64
+
+	// View is the most that the pool can hold, by what this node knows. The
+	// pool is cut to it if Reconcile is set, or if it is not the pool that the
+	// node knew, which was made at Born.
+	View      float64
+	Born      int64
+	Reconcile bool
+
+	// Keep is how many tokens the node may yet spend before the answer arrives.
+	Keep int64
+	// Demand is the rate offered to the node. Zero hands the lease back.
+	Demand local.Rate
+	// Lag is how long the report waited for its turn. The next will be late too,
+	// so the lease lasts longer: if it lapsed, others would be given its flow.
+	Lag time.Duration
+}
+
+// Lease is the pool's answer to a [Report].
+type Lease struct {
+	// Tokens is the node's new balance; below zero, its part of the pool's debt.
+	Tokens float64
+	// Flow is the rate at which that balance grows.
+	Flow local.Rate
+	// Share is the node's part of the limit, from 0 to 1. Flow falls short of it
+	// until the other nodes have made room.
+	Share float64
+	// Period is the time until the next report; zero after a hand-back.
+	Period time.Duration
+	// Pool is the level of the true bucket, and Free the part of it that no
+	// other node holds.
+	Pool, Free float64
+	// Born is when the pool was made, in microseconds on Redis's clock.
+	Born int64
+
+	// Err, if not nil, is why there is no lease. The report may or may not have
+	// been charged.
+	Err error
+}
+
+// Exact is one request against a limit in exact mode.
+type Exact struct {
+	Tenant, Meter string
+	// Seq, from [Health.NextSeq], makes the request known to [RateStore.Undo].
+	Seq uint64
+	// The limit is Units in each Per, with Burst in store.
+	Units, Burst int64
+	Per          time.Duration
+	// Cost must not exceed Burst: exact mode has no debt.
+	Cost int64
+	// View is the level by what this node knows. The bucket is cut to it if
+	// Reconcile is set, or if Redis has lost it.
+	View      float64
+	Reconcile bool
+}
+
+// Holding is one node's lease on a pool.
+type Holding struct {
+	Node   string
+	Tokens int64
+	// Flow and Demand are parts of the rate: 1 is all of it.
+	Flow, Demand float64
+}
