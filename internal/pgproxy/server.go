@@ -81,7 +81,7 @@ func (srv *Server) Serve(ctx context.Context, ln net.Listener) error {
 			srv.sockets.Add(1)
 			wg.Go(func() {
 				defer srv.sockets.Add(-1)
-				newSession(serving, srv, tuned(conn)).run()
+				newSession(serving, srv, conn).run()
 			})
 		case ctx.Err() != nil:
 			return nil
@@ -104,7 +104,7 @@ func (srv *Server) dial(ctx context.Context) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if conn = tuned(conn); srv.cfg.UpstreamTLS == nil {
+	if srv.cfg.UpstreamTLS == nil {
 		return conn, nil
 	}
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
