@@ -24,11 +24,17 @@ func (s *session) admit(kind byte, size int) (refused *pgError, err error) {
 		return nil, err
 	}
 	begins := s.idle() && !startsNothing(kind) && kind != msgTerminate && !onlyPrepares(s.up.ahead())
-	if begins {
+	switch {
+	case begins && s.up.position() < s.refusedAt:
+		// It was sent before the client knew of the refusal. If that was of a BEGIN,
+		// it would run outside its transaction.
+		return s.refused, nil
+	case begins:
 		if refused = s.beginLocked(); refused != nil {
+			s.refused, s.refusedAt = refused, s.up.received
 			return refused, nil
 		}
-	} else if s.owes() {
+	case s.owes():
 		s.mu.Unlock()
 		err = s.pay(s.ctx)
 		s.mu.Lock()

@@ -30,11 +30,17 @@ const (
 	msgError          = 'E'
 	msgReady          = 'Z'
 
+	// lastAnswers are those of which one ends the answer to each extended message:
+	// to a Parse, a Bind and a Close, two to a Describe and three to an Execute.
+	lastAnswers = "123TnCIs"
+
 	// statusIdle in a ReadyForQuery means that no transaction is open.
 	statusIdle = 'I'
 )
 
 func known(kind byte) bool { return strings.IndexByte(sessionMessages, kind) >= 0 }
+
+func endsAnswer(kind byte) bool { return strings.IndexByte(lastAnswers, kind) >= 0 }
 
 // startsNothing reports whether a message only continues what is under way.
 func startsNothing(kind byte) bool {
@@ -63,7 +69,7 @@ type exchange struct {
 	complete bool // and has been sent in full
 	inTx     bool
 
-	extended  bool // the batch has messages of the extended protocol
+	extended  int  // the batch's messages of the extended protocol
 	synced    bool // it ended with a Sync
 	skipping  bool // it has failed, and the server ignores all but a Sync
 	copying   bool // the server reads COPY data, and ignores a Sync
@@ -87,7 +93,8 @@ func (x *exchange) send(kind byte) {
 	case msgQuery, msgFunctionCall:
 		x.open, x.complete, x.copyEnded = true, !x.skipping, false
 	default:
-		x.open, x.extended, x.copyEnded = true, true, false
+		x.open, x.copyEnded = true, false
+		x.extended++
 	}
 }
 
@@ -99,9 +106,11 @@ func (x *exchange) copyIn() {
 	}
 }
 
-// failed notes an error from the server.
-func (x *exchange) failed() {
-	if x.copying = false; x.extended && !x.synced {
+// failed notes an error from the server, after so many answers in this batch. If
+// every extended message has had its answer, the error is that of a simple query,
+// after which the server skips nothing.
+func (x *exchange) failed(answered int) {
+	if x.copying = false; answered < x.extended && !x.synced {
 		x.skipping, x.complete = true, false
 	}
 }

@@ -59,6 +59,32 @@ func TestTransactions(t *testing.T) {
 		must(0, <-background(waiter, "SELECT $1::text", "x"))
 	})
 
+	t.Run("what was pipelined behind a refused BEGIN does not run", func(t *testing.T) {
+		g := startGateway(t, Config{Upstream: d.addr, MaxWait: time.Hour}, onePermit)
+		holder, waiter := g.connect(t, "acme"), g.connect(t, "acme")
+		must(holder.Exec(t.Context(), "CREATE TABLE orders (n int)"))
+		must(holder.Exec(t.Context(), "BEGIN"))
+		converse(waiter, 0, &pgproto3.Query{String: "BEGIN"},
+			&pgproto3.Parse{Query: "INSERT INTO orders VALUES (1)"}, &pgproto3.Bind{}, &pgproto3.Execute{}, &pgproto3.Sync{})
+		g.awaitHeld(t, waiter)
+		must(0, waiter.PgConn().CancelRequest(t.Context()))
+		must(holder.Exec(t.Context(), "COMMIT"))
+		if got := converse(waiter, 2); got != "EZEZ" {
+			t.Errorf("answers %s", got)
+		}
+		if got := converse(waiter, 1, &pgproto3.Query{String: "SELECT * FROM orders"}); got != "TCZ" {
+			t.Errorf("answers %s, want no row", got)
+		}
+	})
+
+	t.Run("a refused query that follows a Close is answered", func(t *testing.T) {
+		g := startGateway(t, Config{Upstream: d.addr, MaxWait: time.Millisecond}, onePermit)
+		must(g.connect(t, "acme").Exec(t.Context(), "BEGIN"))
+		if got := converse(g.connect(t, "acme"), 1, &pgproto3.Close{ObjectType: 'S'}, &pgproto3.Query{String: "SELECT 1"}); got != "EZ" {
+			t.Errorf("answers %s", got)
+		}
+	})
+
 	t.Run("outcomes", func(t *testing.T) {
 		outcomes := make(chan adaptive.Outcome, 1)
 		report := func(_ *fairlease.Permit, o adaptive.Outcome, _ int64) { outcomes <- o }

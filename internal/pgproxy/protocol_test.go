@@ -24,6 +24,7 @@ func converse(conn *pgx.Conn, readies int, msgs ...pgproto3.FrontendMessage) (ki
 		f.Send(m)
 	}
 	must(0, f.Flush())
+	must(0, conn.PgConn().Conn().SetReadDeadline(time.Now().Add(patience)))
 	for strings.Count(kinds, "Z") < readies {
 		kinds += string(must(must(f.Receive()).Encode(nil))[0])
 	}
@@ -82,6 +83,24 @@ func TestProtocol(t *testing.T) {
 		}
 		if p := g.gate.Usage(t.Context(), "acme").Permits; p.Allowed != 3 || p.InFlight != 0 {
 			t.Errorf("%+v", p)
+		}
+	})
+
+	t.Run("a query that fails behind a Close lets none past the gate", func(t *testing.T) {
+		g := startGateway(t, plain, onePermit)
+		conn := g.connect(t, "acme")
+		// Rolling back many tables puts time between the error and its ReadyForQuery.
+		const fails = "DO $$ BEGIN FOR i IN 1..200 LOOP EXECUTE format('CREATE TEMP TABLE t%s (s text)', i); END LOOP; RAISE 'no'; END $$"
+		next := &pgproto3.Query{String: "SELECT 1"}
+		if got := converse(conn, 3, &pgproto3.Close{ObjectType: 'S'}, &pgproto3.Query{String: fails}, next, next); got != "3EZTDCZTDCZ" {
+			t.Errorf("answers %s", got)
+		}
+		if p := g.gate.Usage(t.Context(), "acme").Permits; p.Allowed != 3 {
+			t.Errorf("%+v", p)
+		}
+		// Here the server skips the query, and the Sync must get through.
+		if got := converse(conn, 1, &pgproto3.Parse{Query: "SELEC"}, next, &pgproto3.Sync{}); got != "EZ" {
+			t.Errorf("answers %s", got)
 		}
 	})
 

@@ -2,24 +2,14 @@ package pgproxy
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
-	"io"
 	"net"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/jackc/pgx/v5/pgproto3"
 )
 
 const (
-	// dialTimeout bounds connecting to the server, and cancelTimeout a whole
-	// cancel request.
-	dialTimeout   = 5 * time.Second
-	cancelTimeout = 2 * time.Second
-
 	// acceptPause follows a failed accept, as when file descriptors run out.
 	acceptPause = 100 * time.Millisecond
 
@@ -97,37 +87,6 @@ func (srv *Server) Serve(ctx context.Context, ln net.Listener) error {
 	}
 }
 
-func (srv *Server) dial(ctx context.Context) (net.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", srv.cfg.Upstream)
-	if err != nil {
-		return nil, err
-	}
-	if srv.cfg.UpstreamTLS == nil {
-		return conn, nil
-	}
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-
-	// Exactly one byte is read, so that nothing in plain text can pass for TLS.
-	var answer [1]byte
-	if err = send(conn, &pgproto3.SSLRequest{}); err == nil {
-		_, err = io.ReadFull(conn, answer[:])
-	}
-	if err == nil && answer[0] != acceptTLS {
-		err = errors.New("the server does not offer it")
-	}
-	secure := tls.Client(conn, srv.cfg.UpstreamTLS)
-	if err == nil {
-		err = secure.HandshakeContext(ctx)
-	}
-	if err != nil {
-		_ = conn.Close()
-		return nil, fmt.Errorf("start TLS: %w", err)
-	}
-	return secure, nil
-}
-
 // cancel serves a client's cancel request. Clients have the server's own keys, so
 // one that this gateway does not know may be that of another gateway's session.
 func (srv *Server) cancel(key []byte) {
@@ -137,33 +96,4 @@ func (srv *Server) cancel(key []byte) {
 	if s == nil || s.interrupt() {
 		srv.cancelUpstream(key)
 	}
-}
-
-// cancelUpstream returns once the server has acted on the request.
-func (srv *Server) cancelUpstream(key []byte) {
-	var request pgproto3.BackendKeyData
-	if request.Decode(key) != nil {
-		return // the server gave no key
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), cancelTimeout)
-	defer cancel()
-	conn, err := srv.dial(ctx)
-	if err == nil {
-		defer conn.Close()
-		_ = conn.SetDeadline(time.Now().Add(cancelTimeout))
-		err = send(conn, &pgproto3.CancelRequest{ProcessID: request.ProcessID, SecretKey: request.SecretKey})
-	}
-	if err != nil {
-		srv.cfg.Logger.Warn("cannot cancel a query on the Postgres upstream", "error", err)
-		return
-	}
-	_, _ = conn.Read(make([]byte, 1)) // the only answer is the end of the connection
-}
-
-func send(w io.Writer, msg pgproto3.Message) error {
-	b, err := msg.Encode(nil)
-	if err == nil {
-		_, err = w.Write(b)
-	}
-	return err
 }

@@ -41,12 +41,16 @@ type session struct {
 	paid    int64 // of up.received
 	watcher *time.Timer
 	watched chan struct{}
+	// refused is the latest refusal, and refusedAt what up had received by then.
+	refused   *pgError
+	refusedAt int64
 
 	// These belong to the goroutine that reads the server.
-	down    *stream
-	midway  bool          // it holds writing
-	torn    bool          // the client has part of a message
-	changed chan struct{} // signals a change to the exchange
+	down     *stream
+	answered int           // messages in this batch that end an answer
+	midway   bool          // it holds writing
+	torn     bool          // the client has part of a message
+	changed  chan struct{} // signals a change to the exchange
 
 	writing sync.Mutex // to the client
 
@@ -113,7 +117,7 @@ func (s *session) serve(established func() bool) error {
 	if err := s.authenticate(); err != nil {
 		return err
 	}
-	s.paid = s.up.received - int64(len(s.up.ahead()))
+	s.paid = s.up.position()
 	defer s.leave()
 	if err := s.join(startup.Parameters["user"], startup.Parameters["database"]); err != nil {
 		return err

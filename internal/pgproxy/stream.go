@@ -64,6 +64,9 @@ func (s *stream) peek(n int) ([]byte, error) {
 
 func (s *stream) ahead() []byte { return s.buf[s.passed:s.filled] }
 
+// position is how many of the bytes received have been passed or dropped.
+func (s *stream) position() int64 { return s.received - int64(len(s.ahead())) }
+
 // fill flushes, so that nothing is held back while it waits, and reads once.
 func (s *stream) fill() error {
 	if err := s.flush(); err != nil {
