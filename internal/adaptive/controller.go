@@ -28,7 +28,6 @@ const (
 type call struct {
 	id        string
 	tenant    *tenant
-	bytes     int64
 	state     callState
 	place     *list.Element // among the tenant's waiters
 	paused    bool
@@ -99,7 +98,7 @@ func (c *controller) acquire(now time.Duration, req Request) *call {
 	c.now = now
 	t := c.tenantOf(req)
 	c.serial++
-	k := &call{id: strconv.FormatUint(c.serial, 36), tenant: t, bytes: req.BytesIn}
+	k := &call{id: strconv.FormatUint(c.serial, 36), tenant: t}
 	k.place, c.calls[k.id] = t.waiters.PushBack(k), k
 	c.waiting++
 	t.wanted = max(t.wanted, t.running+t.waiters.Len())
@@ -171,7 +170,7 @@ func (c *controller) hear(e fairqueue.Event) {
 		c.stopWaiting(k)
 		k.state, k.startedAt = running, c.now
 		k.tenant.accrue(c.now)
-		k.tenant.start(k.bytes)
+		k.tenant.start()
 		c.running++
 		c.peak = max(c.peak, c.running)
 		c.moved = append(c.moved, k.tenant)

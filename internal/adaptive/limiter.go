@@ -99,6 +99,32 @@ func (l *Limiter) Snapshot() Snapshot {
 	return l.c.snapshot()
 }
 
+// Request asks for a slot on the backend.
+type Request struct {
+	Tenant string
+	// Weight is the tenant's share relative to others. Zero means 1.
+	Weight float64
+	// Share, if set, is the most backend seconds per second that the tenant gets,
+	// however healthy the backend is.
+	Share float64
+	// MaxWait bounds the wait. Without it only the context does.
+	MaxWait time.Duration
+	// NoWait refuses a request that would have to wait.
+	NoWait bool
+}
+
+// Outcome is how a piece of work ended.
+type Outcome int
+
+const (
+	// OK makes the work's latency a sample.
+	OK Outcome = iota
+	// Timeout lowers the limit.
+	Timeout
+	// Failed is for errors and abandoned work, whose latency says nothing.
+	Failed
+)
+
 // Acquire waits for a slot. The error is [ErrBusy] or the context's.
 func (l *Limiter) Acquire(ctx context.Context, req Request) (*Slot, error) {
 	l.mu.Lock()
@@ -145,9 +171,9 @@ type Slot struct {
 	call    *call
 }
 
-// Release frees the slot. moreBytesIn is what the call sent beyond its request's
-// BytesIn. Only the first call counts, and a nil slot is ignored.
-func (s *Slot) Release(outcome Outcome, moreBytesIn int64) {
+// Release frees the slot. bytesIn is what the call sent to the backend. Only the
+// first call counts, and a nil slot is ignored.
+func (s *Slot) Release(outcome Outcome, bytesIn int64) {
 	if s == nil {
 		return
 	}
@@ -155,7 +181,7 @@ func (s *Slot) Release(outcome Outcome, moreBytesIn int64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if s.call.state == running {
-		s.call.tenant.addBytes(moreBytesIn)
+		s.call.tenant.addBytes(bytesIn)
 	}
 	l.c.release(l.nowLocked(), s.call, outcome)
 }

@@ -64,12 +64,11 @@ func (t *tenant) mayStart() bool {
 		(l.BytesIn == 0 || c.BytesIn >= 0)
 }
 
-func (t *tenant) start(bytes int64) {
+func (t *tenant) start() {
 	t.running++
 	t.point.Concurrency = max(t.point.Concurrency, float64(t.running))
 	t.point.Queries++
 	t.credit.Queries--
-	t.addBytes(bytes)
 }
 
 func (t *tenant) addBytes(n int64) {
