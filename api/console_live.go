@@ -11,11 +11,10 @@ import (
 
 const (
 	// The console's charts cover chartSpan, and end at bookingLag before now, where
-	// the ledger is complete. A chartStep evens out the nodes' reports, which come
-	// about once a second.
+	// the ledger is complete.
 	chartSpan  = 2 * time.Minute
 	chartStep  = 2 * time.Second
-	bookingLag = 2 * time.Second
+	bookingLag = 3 * time.Second
 
 	// noisySpan is what counts as "now", and noisyTenants fit on a screen.
 	noisySpan    = 10 * time.Second

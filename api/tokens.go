@@ -40,7 +40,7 @@ func (s visit) listTokens(w http.ResponseWriter, r *http.Request) *httpwire.Prob
 	if problem != nil {
 		return problem
 	}
-	list, err := s.Store.Tokens(r.Context(), sqlstore.TokenFilter{Tenant: r.URL.Query().Get("tenant")}, page)
+	list, err := s.Store.Tokens(r.Context(), r.URL.Query().Get("tenant"), page)
 	if !s.caller.Can(policy.Read, sqlstore.EveryTenant) {
 		// A shared token would name the other tenants.
 		list.Items = slices.DeleteFunc(list.Items, func(t sqlstore.Token) bool { return !s.caller.Manages(t.Grants) })

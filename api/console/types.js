@@ -3,7 +3,7 @@
 /**
  * @typedef {{subject: string, operator: boolean, tenants: string[], redis_switch: boolean}} Session
  * @typedef {{admitted_calls: number, admitted_units: number, shed_calls: number, shed_units: number}} Counts
- * @typedef {Counts & {at: string}} Point
+ * @typedef {{at: string, admitted_units: number, shed_units: number}} Point
  * @typedef {{tenant_id: string, meter: string, total: Counts, points: Point[], limit_per_sec: number}} Traffic
  * @typedef {{permits_fast: number, permits_queued: number, permits_rejected: number, queued_share: number, mean_wait_ms: number}} Permits
  * @typedef {Permits & {at: string}} Wait

@@ -1,10 +1,12 @@
 package auth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"sync/atomic"
 	"time"
 
@@ -19,7 +21,6 @@ import (
 const (
 	// pollEvery lets a revocation reach every node well within a second.
 	pollEvery = 250 * time.Millisecond
-	pageSize  = 1000
 
 	// maxAccepted is as many tokens as the database holds. Rejected ones have a
 	// cache of their own, so that a flood of them displaces no good one.
@@ -35,23 +36,23 @@ const (
 
 // Store is the part of [sqlstore.Store] that holds tokens.
 type Store interface {
-	TokenRevision(ctx context.Context) (int64, error)
-	Tokens(ctx context.Context, filter sqlstore.TokenFilter, page sqlstore.Page) (sqlstore.List[sqlstore.Token], error)
+	TokenChanges(ctx context.Context, after sqlstore.TokenCursor) (sqlstore.TokenChanges, error)
 	TokenByHash(ctx context.Context, hash digest) (sqlstore.Token, error)
 }
 
-// snapshot is the unrevoked tokens at one revision. It has no hashes, so a
+// snapshot is the unrevoked tokens at one cursor. It has no hashes, so a
 // secret is looked up once to learn its id.
 type snapshot struct {
-	revision int64
-	tokens   map[string]sqlstore.Token // by id
-	guarded  map[string]bool           // the tenants that they name
+	cursor     sqlstore.TokenCursor
+	generation int64                     // counts this node's snapshots
+	tokens     map[string]sqlstore.Token // by id
+	guarded    map[string]bool           // the tenants that they name
 }
 
 // lookup is a token as it was read while a snapshot was current.
 type lookup struct {
 	token sqlstore.Token
-	under int64 // the snapshot's revision
+	under int64 // the snapshot's generation
 }
 
 type storedTokens struct {
@@ -66,7 +67,7 @@ type storedTokens struct {
 	keepFailing bool
 
 	accepted *lru.Cache[digest, lookup]
-	rejected *lru.Cache[digest, int64] // the revision under which it was
+	rejected *lru.Cache[digest, int64] // the generation under which it was
 	flights  singleflight.Group
 	pace     *rate.Limiter
 	running  chan struct{}
@@ -106,26 +107,37 @@ func (s *storedTokens) refresh(ctx context.Context) error {
 		return ctx.Err()
 	}
 	defer s.remember()
-	// The revision is read first, so a change during the listing is found next time.
-	revision, err := s.store.TokenRevision(ctx)
-	if known := s.known.Load(); err != nil || known != nil && known.revision == revision {
+	known := s.known.Load()
+	next := *cmp.Or(known, &snapshot{})
+	page, err := s.store.TokenChanges(ctx, next.cursor)
+	if err != nil || known != nil && page.Next == known.cursor {
 		return err
 	}
-	next := &snapshot{revision: revision, tokens: map[string]sqlstore.Token{}, guarded: map[string]bool{}}
-	for page := (sqlstore.Page{Limit: pageSize}); ; {
-		list, err := s.store.Tokens(ctx, sqlstore.TokenFilter{Unrevoked: true}, page)
-		if err != nil {
+	next.tokens = maps.Clone(next.tokens) // requests are reading the old one
+	for next.apply(page); page.More; next.apply(page) {
+		if page, err = s.store.TokenChanges(ctx, next.cursor); err != nil {
 			return err
 		}
-		for _, t := range list.Items {
-			next.tokens[t.ID] = t
-			for _, g := range t.Grants {
-				next.guarded[g.Tenant] = true
-			}
+	}
+	next.generation, next.guarded = next.generation+1, map[string]bool{}
+	for _, t := range next.tokens {
+		for _, g := range t.Grants {
+			next.guarded[g.Tenant] = true
 		}
-		if page.After = list.Next; page.After == "" {
-			s.known.Store(next)
-			return nil
+	}
+	s.known.Store(&next)
+	return nil
+}
+
+func (s *snapshot) apply(page sqlstore.TokenChanges) {
+	if s.cursor = page.Next; page.Restart || s.tokens == nil {
+		s.tokens = map[string]sqlstore.Token{}
+	}
+	for _, t := range page.Tokens {
+		if t.RevokedAt.IsZero() {
+			s.tokens[t.ID] = t
+		} else {
+			delete(s.tokens, t.ID)
 		}
 	}
 }
@@ -136,19 +148,19 @@ func (s *storedTokens) authenticate(ctx context.Context, hash digest) (Caller, *
 		return Caller{}, cannotCheck("this node has not reached its database yet")
 	}
 	if seen, ok := s.accepted.Get(hash); ok {
-		if seen.under == known.revision {
+		if seen.under == known.generation {
 			return holder(seen.token)
 		}
 		if current, ok := known.tokens[seen.token.ID]; ok {
 			return holder(current)
 		}
 	}
-	if under, ok := s.rejected.Get(hash); ok && under == known.revision {
+	if under, ok := s.rejected.Get(hash); ok && under == known.generation {
 		return Caller{}, badToken()
 	}
 
-	found, err, _ := s.flights.Do(fmt.Sprint(known.revision, hash), func() (any, error) {
-		return s.lookUp(context.WithoutCancel(ctx), hash, known.revision) // others share the answer
+	found, err, _ := s.flights.Do(fmt.Sprint(known.generation, hash), func() (any, error) {
+		return s.lookUp(context.WithoutCancel(ctx), hash, known.generation) // others share the answer
 	})
 	switch {
 	case errors.Is(err, sqlstore.ErrNotFound):
@@ -164,7 +176,7 @@ func (s *storedTokens) authenticate(ctx context.Context, hash digest) (Caller, *
 
 var errBusy = errors.New("too many unknown tokens are being tried")
 
-func (s *storedTokens) lookUp(ctx context.Context, hash digest, revision int64) (sqlstore.Token, error) {
+func (s *storedTokens) lookUp(ctx context.Context, hash digest, generation int64) (sqlstore.Token, error) {
 	if !s.pace.Allow() {
 		return sqlstore.Token{}, errBusy
 	}
@@ -178,10 +190,10 @@ func (s *storedTokens) lookUp(ctx context.Context, hash digest, revision int64) 
 	}
 	token, err := s.store.TokenByHash(ctx, hash)
 	if err == nil {
-		s.accepted.Add(hash, lookup{token, revision})
+		s.accepted.Add(hash, lookup{token, generation})
 	} else if errors.Is(err, sqlstore.ErrNotFound) {
 		s.accepted.Remove(hash)
-		s.rejected.Add(hash, revision)
+		s.rejected.Add(hash, generation)
 	}
 	return token, err
 }

@@ -15,18 +15,20 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// flakyStore is a real store that can be down, and counts its look-ups.
+// flakyStore is a real store that can be down, and counts look-ups and tokens read.
 type flakyStore struct {
 	*sqlstore.Store
-	down    atomic.Bool
-	lookups atomic.Int64
+	down          atomic.Bool
+	lookups, read atomic.Int64
 }
 
-func (s *flakyStore) TokenRevision(ctx context.Context) (int64, error) {
+func (s *flakyStore) TokenChanges(ctx context.Context, after sqlstore.TokenCursor) (sqlstore.TokenChanges, error) {
 	if s.down.Load() {
-		return 0, sqlstore.ErrUnavailable
+		return sqlstore.TokenChanges{}, sqlstore.ErrUnavailable
 	}
-	return s.Store.TokenRevision(ctx)
+	page, err := s.Store.TokenChanges(ctx, after)
+	s.read.Add(int64(len(page.Tokens)))
+	return page, err
 }
 
 func (s *flakyStore) TokenByHash(ctx context.Context, hash digest) (sqlstore.Token, error) {
@@ -145,5 +147,41 @@ func TestBadTokensCostBoundedQueries(t *testing.T) {
 		if got := n.store.lookups.Load(); got != lookupsPerSecond {
 			n.t.Errorf("%d queries, want %d", got, lookupsPerSecond)
 		}
+	})
+}
+
+func TestAChangeReadsOnlyItsToken(t *testing.T) {
+	withNode(t, func(n node) {
+		for range 20 {
+			n.mint(time.Time{})
+		}
+		n.setDown(false)
+		id, _ := n.mint(time.Time{})
+		time.Sleep(time.Second)
+		must(n.t, n.store.RevokeToken(n.t.Context(), "test", id))
+		time.Sleep(time.Second)
+		n.wantAnonymous("acme", httpwire.Unauthorized)
+		if got := n.store.read.Load(); got != 22 {
+			n.t.Errorf("%d tokens read, want 22", got)
+		}
+	})
+}
+
+func TestAnotherDatabaseVoidsKnownTokens(t *testing.T) {
+	withNode(t, func(n node) {
+		_, old := n.mint(time.Time{})
+		n.setDown(false)
+		n.wantToken(old, "")
+
+		n.setDown(true)
+		other, err := sqlite.Open(n.t.TempDir())
+		must(n.t, err)
+		defer other.Close()
+		n.store.Store = other
+		n.mint(time.Time{})
+		_, fresh := n.mint(time.Time{}) // its revision is now ahead of the node's
+		n.setDown(false)
+		n.wantToken(old, httpwire.Unauthorized)
+		n.wantToken(fresh, "")
 	})
 }

@@ -67,6 +67,9 @@ func (s *sums) fold(r accounting.Record, step time.Duration) bool {
 	key := likenessOf(r, step)
 	if i, ok := s.index[key]; ok {
 		sqlstore.Fold(&s.records[i], r)
+		if r.At.After(s.records[i].At) { // a record's time is the end of what it holds
+			s.records[i].At = r.At
+		}
 		return true
 	}
 	if len(s.records) >= maxBatchRecords {

@@ -6,7 +6,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 )
 
-// Collector returns the ledger's metrics, which docs/usage.md lists.
+// Collector returns the ledger's metrics, which docs/metrics.md lists.
 func (l *Ledger) Collector() prometheus.Collector {
 	counter := func(name, help string, n *atomic.Uint64) prometheus.Collector {
 		return prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(n.Load()) })

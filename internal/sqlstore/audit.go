@@ -95,8 +95,8 @@ type AuditFilter struct {
 	Tenant *string
 	// Subject and Relation match exactly.
 	Subject, Relation string
-	// From is the first time to pass, and Until the first not to.
-	From, Until time.Time
+	// From is the first time to pass, and To the first not to.
+	From, To time.Time
 }
 
 // where returns the conditions of f, each after an AND.
@@ -115,8 +115,8 @@ func (f AuditFilter) where(args *params) (conditions string, err error) {
 	if !f.From.IsZero() {
 		conditions += ` AND at >= ` + args.add(f.From.UnixMicro())
 	}
-	if !f.Until.IsZero() {
-		conditions += ` AND at < ` + args.add(f.Until.UnixMicro())
+	if !f.To.IsZero() {
+		conditions += ` AND at < ` + args.add(f.To.UnixMicro())
 	}
 	return conditions, errors.Join(problems...)
 }

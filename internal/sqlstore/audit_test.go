@@ -26,7 +26,7 @@ func testAuditList(t *testing.T, db database) {
 		{Tenant: new("acme")}:                    {4, 2, 1},
 		{Tenant: new(audit.Deployment)}:          {3},
 		{Subject: ada, Relation: "override.put"}: {1},
-		{From: all[2].Time, Until: all[0].Time}:  {3, 2},
+		{From: all[2].Time, To: all[0].Time}:     {3, 2},
 		{Subject: "nobody"}:                      nil,
 	} {
 		var ids []int64

@@ -7,6 +7,7 @@ import (
 	"embed"
 	"errors"
 	"fmt"
+	"io/fs"
 	"strings"
 	"text/template"
 	"time"
@@ -17,18 +18,28 @@ import (
 )
 
 const (
-	// schemaVersion is the number of the last file in migrations.
-	schemaVersion = 3
-	versionTable  = "fairlease_schema"
+	versionTable = "fairlease_schema"
 
 	// migrationTimeout leaves time to index a large table.
 	migrationTimeout = 5 * time.Minute
 )
 
-// migrations holds templates of SQL, to be filled in from a [Dialect].
-//
 //go:embed migrations/*.sql
-var migrations embed.FS
+var migrationFiles embed.FS
+
+// migrations returns templates of SQL, to be filled in from a [Dialect]. Each makes
+// the next version of the schema, from 1. A released one must never change.
+func migrations() (templates []string) {
+	names, _ := fs.Glob(migrationFiles, "migrations/*.sql") // sorted; the pattern is valid
+	for _, name := range names {
+		text, _ := migrationFiles.ReadFile(name) // it is embedded
+		templates = append(templates, string(text))
+	}
+	return templates
+}
+
+// schemaVersion is the version that this release reads and writes.
+func (s *Store) schemaVersion() int64 { return int64(len(s.migrations)) }
 
 var errOvertaken = errors.New("another node has applied the migration")
 
@@ -58,11 +69,11 @@ func (s *Store) Attach(ctx context.Context) error {
 	switch version, err := c.version(); {
 	case err != nil:
 		return refuse(ErrNotFound, "the database has no fairlease schema that can be read: %w", err)
-	case version > schemaVersion:
-		return &NewerSchemaError{Found: version, Supported: schemaVersion}
-	case version < schemaVersion:
+	case version > s.schemaVersion():
+		return &NewerSchemaError{Found: version, Supported: s.schemaVersion()}
+	case version < s.schemaVersion():
 		return refuse(ErrConflict, "the database's schema is version %d, and this release reads version %d; use the release that its nodes run",
-			version, schemaVersion)
+			version, s.schemaVersion())
 	}
 	_, err := s.state(c)
 	return classify(err)
@@ -76,7 +87,7 @@ func (s *Store) migrate() error {
 		return err
 	}
 	// This fails on an empty database, which has no version table yet.
-	if version, err := (conn{ctx, s.db}).version(); err != nil || version < schemaVersion {
+	if version, err := (conn{ctx, s.db}).version(); err != nil || version < s.schemaVersion() {
 		if err := s.applyMigrations(); err != nil {
 			return fmt.Errorf("migrate: %w", err)
 		}
@@ -85,7 +96,7 @@ func (s *Store) migrate() error {
 	ctx, cancel = context.WithTimeout(s.closing, CallTimeout)
 	defer cancel()
 	c := conn{ctx, s.db}
-	if err := c.checkSchema(); err != nil {
+	if err := s.checkSchema(c); err != nil {
 		return err
 	}
 	_, err := s.state(c)
@@ -96,8 +107,8 @@ func (s *Store) applyMigrations() error {
 	ctx, cancel := context.WithTimeout(s.closing, migrationTimeout)
 	defer cancel()
 	var steps []*goose.Migration
-	for version := int64(1); version <= schemaVersion; version++ {
-		up := func(ctx context.Context, tx *sql.Tx) error { return s.dialect.apply(conn{ctx, tx}, version) }
+	for version := int64(1); version <= s.schemaVersion(); version++ {
+		up := func(ctx context.Context, tx *sql.Tx) error { return s.apply(conn{ctx, tx}, version) }
 		steps = append(steps, goose.NewGoMigration(version, &goose.GoFunc{RunTx: up}, nil))
 	}
 	provider, err := goose.NewProvider(s.dialect.goose, s.db, nil,
@@ -116,12 +127,12 @@ func (s *Store) applyMigrations() error {
 //
 // Nodes take turns on the row that goose writes for version 0. Unlike goose's
 // own locks, that needs no session and ends with the transaction.
-func (d Dialect) apply(c conn, version int64) error {
-	script, err := d.script(version)
+func (s *Store) apply(c conn, version int64) error {
+	script, err := s.dialect.fill(s.migrations[version-1])
 	if err != nil {
 		return err
 	}
-	if err := d.beginWrite(c); err != nil {
+	if err := s.dialect.beginWrite(c); err != nil {
 		return err
 	}
 	if err := c.exec(`UPDATE ` + versionTable + ` SET version_id = 0 WHERE version_id = 0`); err != nil {
@@ -136,18 +147,18 @@ func (d Dialect) apply(c conn, version int64) error {
 	return c.exec(script)
 }
 
-func (d Dialect) script(version int64) (string, error) {
+func (d Dialect) fill(migration string) (string, error) {
 	t, err := template.New("").Funcs(template.FuncMap{
 		"random": rand.Text,
 		"bound": func(column string) string {
 			return fmt.Sprintf("%s CHECK (%s BETWEEN 1 AND %d OR %[2]s = %[4]d)", d.Int, column, policy.MaxAmount, policy.Unlimited)
 		},
-	}).ParseFS(migrations, fmt.Sprintf("migrations/%04d_*.sql", version))
+	}).Parse(migration)
 	if err != nil {
 		return "", err
 	}
 	var script strings.Builder
-	err = t.Templates()[0].Execute(&script, d)
+	err = t.Execute(&script, d)
 	return script.String(), err
 }
 
@@ -156,10 +167,10 @@ func (c conn) version() (version int64, err error) {
 	return version, err
 }
 
-func (c conn) checkSchema() error {
+func (s *Store) checkSchema(c conn) error {
 	version, err := c.version()
-	if version > schemaVersion {
-		return &NewerSchemaError{Found: version, Supported: schemaVersion}
+	if version > s.schemaVersion() {
+		return &NewerSchemaError{Found: version, Supported: s.schemaVersion()}
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -9,18 +10,20 @@ import (
 
 // Override is the stored layer of a tenant's policy.
 type Override struct {
-	Tenant    string        `json:"tenant_id"`
-	Policy    policy.Policy `json:"policy"`
-	UpdatedAt time.Time     `json:"updated_at"`
+	Tenant string
+	Policy policy.Policy
+	// Version is above 0, and rises with each write.
+	Version   int64
+	UpdatedAt time.Time
 }
 
-const overrideColumns = `tenant, burst_seconds, weight, backend_share, queue_group, time_zone, updated_at`
+const overrideColumns = `tenant, burst_seconds, weight, backend_share, queue_group, time_zone, version, updated_at`
 
 func (o *Override) columns() []any {
 	p := &o.Policy
 	return []any{
 		&o.Tenant, orNull(&p.BurstSeconds), orNull(&p.Weight), orNull(&p.BackendShare),
-		orNull(&p.Group), orNull(&p.TimeZone), micros{&o.UpdatedAt},
+		orNull(&p.Group), orNull(&p.TimeZone), &o.Version, micros{&o.UpdatedAt},
 	}
 }
 
@@ -39,33 +42,58 @@ func (s *Store) Overrides(ctx context.Context, page Page) (List[Override], error
 // PutOverride replaces a tenant's override. It is a conflict for a tenant that
 // is deleting or deleted.
 func (s *Store) PutOverride(ctx context.Context, actor, tenant string, p policy.Policy) error {
-	if err := invalid(policy.CheckTenantID(tenant), p.Validate()); err != nil {
-		return err
-	}
-	return s.write(ctx, actor, func(w *writer) error {
-		if err := w.refuseDeleted(tenant); err != nil {
-			return err
-		}
-		before, err := w.removeOverride(tenant)
-		if err != nil {
-			return err
-		}
-		if err := w.insertOverride(Override{Tenant: tenant, Policy: p, UpdatedAt: w.now}); err != nil {
-			return err
-		}
-		if err := w.publish(tenant); err != nil {
-			return err
-		}
-		return record(w, tenant, "override.put", before, &p)
-	})
+	return s.SwapOverride(ctx, actor, tenant, nil, &p)
 }
 
 // DeleteOverride removes a tenant's override. Without one, it does nothing.
 func (s *Store) DeleteOverride(ctx context.Context, actor, tenant string) error {
-	if err := checkTenantID(tenant); err != nil {
+	return s.SwapOverride(ctx, actor, tenant, nil, nil)
+}
+
+// SwapOverride puts p, or for nil deletes. Unless version is nil, it is a conflict
+// if the present override has another; 0 stands for no override.
+func (s *Store) SwapOverride(ctx context.Context, actor, tenant string, version *int64, p *policy.Policy) error {
+	if err := invalid(policy.CheckTenantID(tenant), cmp.Or(p, &policy.Policy{}).Validate()); err != nil {
 		return err
 	}
-	return s.write(ctx, actor, func(w *writer) error { return w.deleteOverride(tenant) })
+	return s.write(ctx, actor, func(w *writer) error {
+		if version != nil {
+			if err := w.requireVersion(tenant, *version); err != nil {
+				return err
+			}
+		}
+		if p == nil {
+			return w.deleteOverride(tenant)
+		}
+		return w.putOverride(tenant, *p)
+	})
+}
+
+func (w *writer) requireVersion(tenant string, want int64) error {
+	var version int64
+	err := w.row(`SELECT coalesce((SELECT version FROM fairlease_overrides WHERE tenant = $1), 0)`, tenant).Scan(&version)
+	if err == nil && version != want {
+		return refuse(ErrConflict, "the override of tenant %q has changed since it was read: its version is %d, not %d", tenant, version, want)
+	}
+	return err
+}
+
+func (w *writer) putOverride(tenant string, p policy.Policy) error {
+	if err := w.refuseDeleted(tenant); err != nil {
+		return err
+	}
+	before, err := w.removeOverride(tenant)
+	if err != nil {
+		return err
+	}
+	// The version is the revision that publish takes, so none is ever used again.
+	if err := w.insertOverride(Override{Tenant: tenant, Policy: p, Version: w.revision + 1, UpdatedAt: w.now}); err != nil {
+		return err
+	}
+	if err := w.publish(tenant); err != nil {
+		return err
+	}
+	return record(w, tenant, "override.put", before, &p)
 }
 
 func (w *writer) deleteOverride(tenant string) error {

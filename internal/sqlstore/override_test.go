@@ -106,3 +106,17 @@ func testIDsStayText(t *testing.T, db database) {
 	_, problems := db.verify(t)
 	equal(t, problems, nil)
 }
+
+func testOverrideVersions(t *testing.T, db database) {
+	ctx := t.Context()
+	swap := func(version int64, p *policy.Policy) error { return db.SwapOverride(ctx, ada, "acme", &version, p) }
+	ok(t, swap(0, &policy.Policy{Weight: 2}))
+	first := must(db.Override(ctx, "acme"))(t)
+	fails(t, swap(0, &policy.Policy{Weight: 3}), sqlstore.ErrConflict, "has changed")
+	fails(t, swap(0, nil), sqlstore.ErrConflict, "has changed")
+	equal(t, must(db.Override(ctx, "acme"))(t), first)
+
+	ok(t, swap(first.Version, nil))
+	ok(t, swap(0, &policy.Policy{Weight: 4}))
+	fails(t, swap(first.Version, nil), sqlstore.ErrConflict, "has changed")
+}

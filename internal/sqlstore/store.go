@@ -31,8 +31,9 @@ const CallTimeout = 5 * time.Second
 // [ErrConflict], [ErrNewerSchema] and [ErrUnavailable]. Methods that write take
 // an actor, who becomes the subject of an audit entry in the same transaction.
 type Store struct {
-	db      *sql.DB
-	dialect Dialect
+	db         *sql.DB
+	dialect    Dialect
+	migrations []string
 
 	// closing ends a migration, which outlives the call that started it.
 	closing   context.Context
@@ -48,7 +49,7 @@ type Store struct {
 // schema first, until that has succeeded once.
 func New(db *sql.DB, dialect Dialect) *Store {
 	closing, stop := context.WithCancel(context.Background())
-	return &Store{db: db, dialect: dialect, closing: closing, stop: stop, turn: make(chan struct{}, 1)}
+	return &Store{db: db, dialect: dialect, migrations: migrations(), closing: closing, stop: stop, turn: make(chan struct{}, 1)}
 }
 
 // Close releases the database's connections.
@@ -68,7 +69,7 @@ func (s *Store) ID() string {
 
 // Ready returns nil if the database answers and has this release's schema.
 func (s *Store) Ready(ctx context.Context) error {
-	return s.call(ctx, func(c conn) error { return c.checkSchema() })
+	return s.call(ctx, func(c conn) error { return s.checkSchema(c) })
 }
 
 // call runs f on a migrated database, outside a transaction and under a deadline.
@@ -99,12 +100,10 @@ func update[T any](ctx context.Context, s *Store, actor string, f func(*writer) 
 		return result, invalid(err)
 	}
 	err = s.call(ctx, func(c conn) error {
-		select {
-		case s.turn <- struct{}{}:
-			defer func() { <-s.turn }()
-		case <-c.ctx.Done():
-			return c.ctx.Err()
+		if err := s.takeTurn(c.ctx); err != nil {
+			return err
 		}
+		defer s.endTurn()
 		// Read committed, so that statements see the write that held the lock before.
 		return s.transact(c.ctx, sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(c conn) error {
 			w, err := s.lock(c, actor)
@@ -125,6 +124,39 @@ func (s *Store) write(ctx context.Context, actor string, f func(*writer) error) 
 	_, err := update(ctx, s, actor, func(w *writer) (struct{}, error) { return struct{}{}, f(w) })
 	return err
 }
+
+// writeAside runs f in a transaction that leaves fairlease_state unlocked.
+func (s *Store) writeAside(ctx context.Context, f func(conn) error) error {
+	return s.call(ctx, func(c conn) error {
+		if s.dialect.oneWriter {
+			// SQLite's own waiting is by polling, which a busy writer starves.
+			if err := s.takeTurn(c.ctx); err != nil {
+				return err
+			}
+			defer s.endTurn()
+		}
+		return s.transact(c.ctx, sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(c conn) error {
+			if err := s.dialect.beginWrite(c); err != nil {
+				return err
+			}
+			if err := s.checkSchema(c); err != nil {
+				return err
+			}
+			return f(c)
+		})
+	})
+}
+
+func (s *Store) takeTurn(ctx context.Context) error {
+	select {
+	case s.turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (s *Store) endTurn() { <-s.turn }
 
 func (s *Store) transact(ctx context.Context, options sql.TxOptions, f func(conn) error) error {
 	tx, err := s.db.BeginTx(ctx, &options)

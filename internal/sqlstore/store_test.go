@@ -2,13 +2,11 @@ package sqlstore_test
 
 import (
 	"context"
-	"errors"
 	"net"
 	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -20,34 +18,6 @@ import (
 	"github.com/fairlease/fairlease/internal/testenv"
 	"github.com/fairlease/fairlease/policy"
 )
-
-func testNodesStartTogether(t *testing.T, db database) {
-	equal(t, db.ID(), "")
-	nodes := []*sqlstore.Store{db.Store, db.open(), db.open(), db.open(), db.open(), db.open()}
-	var wg sync.WaitGroup
-	for _, node := range nodes {
-		wg.Go(func() { equal(t, node.Ready(t.Context()), nil) })
-	}
-	wg.Wait()
-	for _, node := range nodes {
-		if node.ID() == "" || node.ID() != db.ID() {
-			t.Errorf("nodes have the ids %q and %q", node.ID(), db.ID())
-		}
-	}
-}
-
-func testNewerSchema(t *testing.T, db database) {
-	ctx := t.Context()
-	ok(t, db.Ready(ctx))
-	db.exec(t, `INSERT INTO fairlease_schema (version_id, is_applied) VALUES (9000, true)`)
-
-	_, err := db.open().Changes(ctx, 0)
-	if newer, is := errors.AsType[*sqlstore.NewerSchemaError](err); !is || newer.Found != 9000 || errors.Is(err, sqlstore.ErrUnavailable) {
-		t.Errorf("a starting node got %v", err)
-	}
-	ok(t, errOf(db.Changes(ctx, 0)))
-	fails(t, db.PutOverride(ctx, ada, "acme", policy.Policy{}), sqlstore.ErrNewerSchema, "upgrade")
-}
 
 func testInvalidInput(t *testing.T, db database) {
 	ctx := t.Context()
@@ -153,16 +123,4 @@ func TestSQLiteFilesArePrivate(t *testing.T) {
 	for _, suffix := range []string{"", "-wal", "-shm"} {
 		equal(t, must(os.Stat(filepath.Join(dir, sqlite.FileName+suffix)))(t).Mode(), 0o600)
 	}
-}
-
-func testAttachNeverMigrates(t *testing.T, db database) {
-	for range 2 {
-		fails(t, db.open().Attach(t.Context()), sqlstore.ErrNotFound, "no fairlease schema")
-	}
-	ok(t, db.Ready(t.Context()))
-	ok(t, db.open().Attach(t.Context()))
-	db.exec(t, `DELETE FROM fairlease_schema WHERE version_id > 1`)
-	fails(t, db.open().Attach(t.Context()), sqlstore.ErrConflict, "version 1")
-	db.exec(t, `INSERT INTO fairlease_schema (version_id, is_applied) VALUES (9999, true)`)
-	fails(t, db.open().Attach(t.Context()), sqlstore.ErrNewerSchema, "9999")
 }

@@ -74,7 +74,7 @@ func testDeletingDismantles(t *testing.T, db database) {
 	_, own := db.createToken(t, reading("acme"))
 	_, shared := db.createToken(t, reading("acme", "globex"))
 	_, global := db.createToken(t, reading("*"))
-	revision := must(db.TokenRevision(ctx))(t)
+	cursor := must(db.TokenChanges(ctx, sqlstore.TokenCursor{}))(t).Next
 
 	must(db.SetLifecycle(ctx, ada, "acme", policy.Deleting, ""))(t)
 	must(db.SetLifecycle(ctx, ada, "*", policy.Deleted, ""))(t)
@@ -83,7 +83,7 @@ func testDeletingDismantles(t *testing.T, db database) {
 	fails(t, errOf(db.TokenByHash(ctx, sha256.Sum256([]byte(own)))), sqlstore.ErrNotFound, "")
 	equal(t, must(db.TokenByHash(ctx, sha256.Sum256([]byte(shared))))(t).TokenSpec, reading("globex"))
 	equal(t, must(db.TokenByHash(ctx, sha256.Sum256([]byte(global))))(t).TokenSpec, reading("*"))
-	equal(t, must(db.TokenRevision(ctx))(t) != revision, true)
+	equal(t, len(must(db.TokenChanges(ctx, cursor))(t).Tokens) > 0, true)
 	equal(t, db.relations(t, "acme"), []string{"token.revoke", "override.delete", "tenant.lifecycle", "token.create", "override.put"})
 	equal(t, db.relations(t, audit.Deployment), []string{"token.withdraw_grant", "token.create", "token.create"})
 

@@ -55,7 +55,7 @@ var loadTokens loader[Token] = conn.tokens
 
 // TokenByHash returns the token whose secret has the given SHA-256. One that is
 // unknown, revoked or expired is [ErrNotFound]. A caller that caches the token
-// must watch [Token.Usable] and [Store.TokenRevision].
+// must watch [Token.Usable] and [Store.TokenChanges].
 func (s *Store) TokenByHash(ctx context.Context, hash [sha256.Size]byte) (Token, error) {
 	unknown := refuse(ErrNotFound, "the token is unknown, revoked or expired")
 	return view(ctx, s, func(c conn) (Token, error) {
@@ -74,39 +74,21 @@ func (s *Store) TokenByHash(ctx context.Context, hash [sha256.Size]byte) (Token,
 	})
 }
 
-// TokenRevision returns a number that changes whenever a token is created,
-// revoked or loses a grant. It reads one row. Compare it for equality, since
-// restoring a backup lowers it.
-func (s *Store) TokenRevision(ctx context.Context) (int64, error) {
-	st, err := s.peek(ctx)
-	return st.tokenRevision, err
-}
-
 // Token returns a token by its id, usable or not, or [ErrNotFound].
 func (s *Store) Token(ctx context.Context, id string) (Token, error) {
 	return view(ctx, s, func(c conn) (Token, error) { return c.token(id) })
 }
 
-// TokenFilter narrows a list of tokens. The zero TokenFilter passes all.
-type TokenFilter struct {
-	// Tenant passes the tokens with a grant on exactly this id.
-	Tenant string
-	// Unrevoked leaves out revoked tokens, but not expired ones.
-	Unrevoked bool
-}
-
-// Tokens lists tokens, the oldest first.
-func (s *Store) Tokens(ctx context.Context, filter TokenFilter, page Page) (List[Token], error) {
-	if err := checkText("tenant", filter.Tenant, maxNameBytes); err != nil {
+// Tokens lists tokens, the oldest first: those with a grant on exactly this tenant,
+// or for "" all.
+func (s *Store) Tokens(ctx context.Context, tenant string, page Page) (List[Token], error) {
+	if err := checkText("tenant", tenant, maxNameBytes); err != nil {
 		return List[Token]{}, invalid(err)
 	}
 	var args params
 	query := `SELECT id, 0 FROM fairlease_tokens WHERE id > ` + args.add(page.After)
-	if filter.Tenant != "" {
-		query += ` AND id IN (SELECT token FROM fairlease_token_grants WHERE tenant = ` + args.add(filter.Tenant) + `)`
-	}
-	if filter.Unrevoked {
-		query += ` AND revoked_at IS NULL`
+	if tenant != "" {
+		query += ` AND id IN (SELECT token FROM fairlease_token_grants WHERE tenant = ` + args.add(tenant) + `)`
 	}
 	return loadTokens.list(ctx, s, page, query+` ORDER BY id`, args...)
 }

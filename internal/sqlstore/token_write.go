@@ -45,7 +45,6 @@ func (s *Store) CreateToken(ctx context.Context, actor string, spec TokenSpec) (
 		if err := w.insertToken(t, sha256.Sum256([]byte(secret))); err != nil {
 			return Token{}, err
 		}
-		w.tokenRevision++
 		return t, record(w, t.chain(), "token.create", nil, &t)
 	})
 	if err != nil {
@@ -113,6 +112,7 @@ func (w *writer) makeRoomFor(spec TokenSpec) error {
 	if full, err := w.tokensFull(); !full {
 		return err
 	}
+	w.tokenPurges++
 	if err := w.exec(`DELETE FROM fairlease_tokens WHERE revoked_at IS NOT NULL OR expires_at <= $1`, micros{&w.now}); err != nil {
 		return err
 	}
@@ -135,8 +135,9 @@ func (w *writer) unrevokedTokens(tenant string) (ids []string, err error) {
 }
 
 func (w *writer) insertToken(t Token, hash [sha256.Size]byte) error {
-	row := append(t.columns(), hex.EncodeToString(hash[:]))
-	if err := w.insert(`INSERT INTO fairlease_tokens (`+tokenColumns+`, sha256) VALUES`, [][]any{row}); err != nil {
+	w.tokenRevision++
+	row := append(t.columns(), hex.EncodeToString(hash[:]), w.tokenRevision)
+	if err := w.insert(`INSERT INTO fairlease_tokens (`+tokenColumns+`, sha256, revision) VALUES`, [][]any{row}); err != nil {
 		return err
 	}
 	var rows [][]any
@@ -149,11 +150,17 @@ func (w *writer) insertToken(t Token, hash [sha256.Size]byte) error {
 func (w *writer) revoke(before Token) error {
 	after := before
 	after.RevokedAt = w.now
-	if err := w.exec(`UPDATE fairlease_tokens SET revoked_at = $1 WHERE id = $2`, micros{&w.now}, before.ID); err != nil {
+	return w.changeToken("token.revoke", before, after)
+}
+
+// changeToken puts a token at the end of the feed, and audits the change.
+func (w *writer) changeToken(relation string, before, after Token) error {
+	w.tokenRevision++
+	err := w.exec(`UPDATE fairlease_tokens SET revoked_at = $1, revision = $2 WHERE id = $3`, micros{&after.RevokedAt}, w.tokenRevision, after.ID)
+	if err != nil {
 		return err
 	}
-	w.tokenRevision++
-	return record(w, before.chain(), "token.revoke", &before, &after)
+	return record(w, before.chain(), relation, &before, &after)
 }
 
 // withdrawGrants revokes a tenant's own tokens, and takes the tenant out of those
@@ -187,8 +194,7 @@ func (w *writer) withdraw(before Token, tenant string) error {
 	if err := w.exec(`DELETE FROM fairlease_token_grants WHERE token = $1 AND tenant = $2`, before.ID, tenant); err != nil {
 		return err
 	}
-	w.tokenRevision++
-	return record(w, before.chain(), "token.withdraw_grant", &before, &after)
+	return w.changeToken("token.withdraw_grant", before, after)
 }
 
 // chain says where t is audited. A token for several tenants names them all,

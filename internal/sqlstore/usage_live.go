@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
@@ -21,8 +19,8 @@ const (
 )
 
 // Window is the time from From until To, in steps of a whole number of seconds.
-// Both ends are rounded down to a step. The last two seconds or so before now
-// have not been booked yet.
+// Both ends are rounded down to a step. The last three seconds before now are
+// not complete yet.
 type Window struct {
 	From, To time.Time
 	Step     time.Duration
@@ -42,92 +40,6 @@ func (w Window) aligned(longest time.Duration) (Window, error) {
 func (w Window) steps() int              { return w.index(w.To) }
 func (w Window) index(at time.Time) int  { return int(at.Sub(w.From) / w.Step) }
 func (w Window) startOf(i int) time.Time { return w.From.Add(time.Duration(i) * w.Step) }
-
-// Traffic is a tenant's requests on a meter, over all nodes. What was offered is
-// the admitted and the shed together.
-type Traffic struct {
-	Tenant string            `json:"tenant_id"`
-	Meter  string            `json:"meter"`
-	Total  accounting.Counts `json:"total"`
-	// Points has one for each step of the window.
-	Points []TrafficPoint `json:"points"`
-}
-
-// TrafficPoint is the counts of the step that starts at At.
-type TrafficPoint struct {
-	At time.Time `json:"at"`
-	accounting.Counts
-}
-
-// Traffic returns a tenant's meters over a window of at most 15 minutes, the
-// noisiest first.
-func (s *Store) Traffic(ctx context.Context, tenant string, w Window) ([]Traffic, error) {
-	w, err := w.aligned(maxLiveSpan)
-	if err = cmp.Or(err, checkTenantID(tenant)); err != nil {
-		return nil, err
-	}
-	return view(ctx, s, func(c conn) ([]Traffic, error) { return c.traffic(tenant, w) })
-}
-
-func (c conn) traffic(tenant string, w Window) ([]Traffic, error) {
-	all := []Traffic{}
-	var r accounting.Record
-	err := c.each(`SELECT `+totalColumns+` FROM fairlease_usage WHERE tenant = $1 AND at >= $2 AND at < $3 AND meter <> ''`,
-		params{tenant, w.From.UnixMicro(), w.To.UnixMicro()}, columnsOfTotal(&r), func() {
-			i := slices.IndexFunc(all, func(t Traffic) bool { return t.Meter == r.Meter })
-			if i < 0 {
-				i, all = len(all), append(all, Traffic{Tenant: tenant, Meter: r.Meter, Points: make([]TrafficPoint, w.steps())})
-				for step := range all[i].Points {
-					all[i].Points[step].At = w.startOf(step)
-				}
-			}
-			all[i].Total.Add(r.Counts)
-			all[i].Points[w.index(r.At)].Add(r.Counts)
-		})
-	slices.SortFunc(all, noisier)
-	return all, err
-}
-
-func noisier(a, b Traffic) int {
-	return cmp.Or(louder(a.Total, b.Total), cmp.Compare(a.Tenant, b.Tenant), cmp.Compare(a.Meter, b.Meter))
-}
-
-// Noisy returns up to n tenants, each by its noisiest meter: the most calls shed,
-// and then the most admitted. It picks them from the busiest records of each
-// batch, so it reads few of the rest; their figures are complete.
-func (s *Store) Noisy(ctx context.Context, n int, w Window) ([]Traffic, error) {
-	w, err := w.aligned(maxLiveSpan)
-	if err != nil {
-		return nil, err
-	}
-	if n < 1 || n > loudPerBatch {
-		return nil, refuse(ErrInvalid, "limit: must be 1 to %d", loudPerBatch)
-	}
-	return view(ctx, s, func(c conn) ([]Traffic, error) {
-		var tenant string
-		var counts accounting.Counts
-		sums := map[string]accounting.Counts{}
-		err := c.each(`SELECT tenant, shed_calls, admitted_calls FROM fairlease_usage WHERE loud = 1 AND at >= $1 AND at < $2`,
-			params{w.From.UnixMicro(), w.To.UnixMicro()}, []any{&tenant, &counts.ShedCalls, &counts.AdmittedCalls}, func() {
-				counts.Add(sums[tenant])
-				sums[tenant] = counts
-			})
-		if err != nil {
-			return nil, err
-		}
-		tenants := slices.SortedFunc(maps.Keys(sums), func(a, b string) int { return cmp.Or(louder(sums[a], sums[b]), cmp.Compare(a, b)) })
-		top := []Traffic{}
-		for _, tenant := range tenants[:min(n, len(tenants))] {
-			meters, err := c.traffic(tenant, w)
-			if err != nil {
-				return nil, err
-			}
-			top = append(top, meters[0]) // the snapshot has the record that named the tenant
-		}
-		slices.SortFunc(top, noisier)
-		return top, nil
-	})
-}
 
 // WaitPoint is the permits that ended, or were refused, in the step that starts at At.
 type WaitPoint struct {

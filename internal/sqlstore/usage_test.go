@@ -113,7 +113,8 @@ func testUsageOfManyTenants(t *testing.T, db database) {
 	minute := sqlstore.Window{From: newYear, To: newYear.Add(time.Minute), Step: 5 * time.Second}
 	top := must(db.Noisy(t.Context(), 2, minute))(t)
 	equal(t, []string{top[0].Tenant, top[1].Tenant}, []string{"t10049", "t10048"})
-	equal(t, []int64{top[0].Points[0].ShedCalls, top[0].Points[1].AdmittedUnits, top[0].Total.AdmittedUnits}, []int64{10049, 9, 10})
+	equal(t, []int64{top[0].Total.ShedCalls, top[0].Total.AdmittedUnits}, []int64{10049, 10})
+	equal(t, top[0].Points[1].AdmittedUnits, 9)
 	equal(t, must(db.Traffic(t.Context(), "t10049", minute))(t), top[:1])
 	for _, tenant := range []string{"", "acme"} {
 		equal(t, must(db.Waits(t.Context(), tenant, minute))(t)[0].MeanWaitMS, 1000)

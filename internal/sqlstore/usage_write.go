@@ -10,22 +10,12 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/fairlease/fairlease/accounting"
 )
 
-const (
-	// loudPerBatch is how many of a batch's records stand for the noisiest tenants.
-	loudPerBatch = 32
-
-	// prunedAtOnce keeps one statement of a roll-up short, since on SQLite it holds
-	// up every other write.
-	prunedAtOnce = 5000
-
-	// Sums for budgets are dropped well after their period has ended.
-	hourBudgetLife, budgetLife = 24 * time.Hour, 62 * 24 * time.Hour
-)
+// loudPerBatch is how many of a batch's records stand for the noisiest tenants.
+const loudPerBatch = 32
 
 // Book appends a batch of records to the ledger, once however often it is sent.
 // A writer books its batches in the order of seq, from 1.
@@ -35,45 +25,22 @@ func (s *Store) Book(ctx context.Context, writer string, seq int64, records []ac
 		records[i] = storable(records[i])
 	}
 	return s.writeAside(ctx, func(c conn) error {
+		var writerID int64
 		err := c.row(`INSERT INTO fairlease_usage_writers AS old (writer, seq) VALUES ($1, $2)
-			ON CONFLICT (writer) DO UPDATE SET seq = excluded.seq WHERE old.seq < excluded.seq RETURNING seq`, writer, seq).Scan(new(int64))
+			ON CONFLICT (writer) DO UPDATE SET seq = excluded.seq WHERE old.seq < excluded.seq RETURNING id`, writer, seq).Scan(&writerID)
 		if errors.Is(err, sql.ErrNoRows) {
 			return nil
 		} else if err != nil {
 			return err
 		}
-		if err := c.insert(`INSERT INTO fairlease_usage (`+detailColumns+`, loud) VALUES`, detailRows(records)); err != nil {
+		if err := c.insert(`INSERT INTO fairlease_usage (`+detailColumns+`, loud, writer_id) VALUES`, detailRows(records, writerID)); err != nil {
 			return err
 		}
 		return c.addToSums(records)
 	})
 }
 
-// writeAside runs f in a transaction that leaves fairlease_state unlocked.
-func (s *Store) writeAside(ctx context.Context, f func(conn) error) error {
-	return s.call(ctx, func(c conn) error {
-		if s.dialect.oneWriter {
-			// SQLite's own waiting is by polling, which a busy writer starves.
-			select {
-			case s.turn <- struct{}{}:
-				defer func() { <-s.turn }()
-			case <-c.ctx.Done():
-				return c.ctx.Err()
-			}
-		}
-		return s.transact(c.ctx, sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(c conn) error {
-			if err := s.dialect.beginWrite(c); err != nil {
-				return err
-			}
-			if err := c.checkSchema(); err != nil {
-				return err
-			}
-			return f(c)
-		})
-	})
-}
-
-func detailRows(records []accounting.Record) [][]any {
+func detailRows(records []accounting.Record, writerID int64) [][]any {
 	order := make([]int, len(records))
 	for i := range order {
 		order[i] = i
@@ -87,7 +54,7 @@ func detailRows(records []accounting.Record) [][]any {
 	}
 	rows := make([][]any, len(records))
 	for i := range records {
-		rows[i] = append(columnsOfDetail(&records[i]), loud[i])
+		rows[i] = append(columnsOfDetail(&records[i]), loud[i], writerID)
 	}
 	return rows
 }
@@ -160,33 +127,4 @@ func (c conn) add(table, key, columns, sums string, rows [][]any) error {
 	}
 	return c.insertThen(`INSERT INTO `+table+` AS old (`+columns+`) VALUES`, rows,
 		` ON CONFLICT (`+key+`) DO UPDATE SET `+strings.Join(sets, ", "))
-}
-
-// RollUp drops the detail of the quarter-hours that ended by a time, and leaves
-// their totals. It changes no sum, so any number of nodes may run it at once.
-func (s *Store) RollUp(ctx context.Context, before time.Time) error {
-	horizon := before.Truncate(Quarter).UnixMicro()
-	err := s.writeAside(ctx, func(c conn) error {
-		return c.exec(`UPDATE fairlease_usage_horizon SET at = $1 WHERE at < $1`, horizon)
-	})
-	now := time.Now()
-	for _, old := range []struct{ table, key, condition string }{
-		{"fairlease_usage", "id", fmt.Sprintf("at < %d", horizon)},
-		{"fairlease_usage_waits", "at, outcome", fmt.Sprintf("at < %d", horizon)},
-		{"fairlease_usage_budgets", "tenant, meter, period", fmt.Sprintf(
-			"period LIKE '2%%' AND (at < %d OR period LIKE '%%Z' AND at < %d)", // dated periods; hours end in Z
-			now.Add(-budgetLife).UnixMicro(), now.Add(-hourBudgetLife).UnixMicro())},
-	} {
-		for pruned := int64(prunedAtOnce); err == nil && pruned == prunedAtOnce; {
-			err = s.writeAside(ctx, func(c conn) error {
-				result, err := c.db.ExecContext(c.ctx, fmt.Sprintf(`DELETE FROM %[1]s WHERE (%[2]s) IN (SELECT %[2]s FROM %[1]s WHERE %[3]s LIMIT %[4]d)`,
-					old.table, old.key, old.condition, prunedAtOnce))
-				if err == nil {
-					pruned, err = result.RowsAffected()
-				}
-				return err
-			})
-		}
-	}
-	return err
 }

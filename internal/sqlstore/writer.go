@@ -22,15 +22,17 @@ type state struct {
 	capacityRevision int64
 	// tokenRevision counts the changes to tokens.
 	tokenRevision int64
-	lastAuditID   int64
+	// tokenPurges counts the times that rows of tokens were deleted.
+	tokenPurges int64
+	lastAuditID int64
 	// knownTenants counts the rows of fairlease_changes.
 	knownTenants int64
 }
 
-const stateColumns = `revision, capacity_revision, token_revision, last_audit_id, tenants`
+const stateColumns = `revision, capacity_revision, token_revision, token_purges, last_audit_id, tenants`
 
 func (st *state) columns() []any {
-	return []any{&st.revision, &st.capacityRevision, &st.tokenRevision, &st.lastAuditID, &st.knownTenants}
+	return []any{&st.revision, &st.capacityRevision, &st.tokenRevision, &st.tokenPurges, &st.lastAuditID, &st.knownTenants}
 }
 
 // state also refreshes the identity, which changes if another database takes
@@ -63,11 +65,11 @@ func (s *Store) lock(c conn, actor string) (*writer, error) {
 	w.now = asStored(time.Now())
 	// In a rolling upgrade an old node reads on, but must not write rows that the
 	// new schema would take for complete.
-	return w, c.checkSchema()
+	return w, s.checkSchema(c)
 }
 
 func (w *writer) saveState() error {
-	return w.exec(`UPDATE fairlease_state SET (`+stateColumns+`) = ($1, $2, $3, $4, $5)`, w.columns()...)
+	return w.exec(`UPDATE fairlease_state SET (`+stateColumns+`) = ($1, $2, $3, $4, $5, $6)`, w.columns()...)
 }
 
 // publish puts a tenant at the end of the feed. Call it after the tenant's rows

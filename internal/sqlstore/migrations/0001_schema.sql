@@ -1,4 +1,5 @@
-{{/* Times are microseconds since 1970 and durations nanoseconds. NULL is unset. */}}
+{{/* Times are microseconds since 1970, and NULL is unset. Durations are nanoseconds,
+but microseconds in the tables of usage, whose sums grow large. */}}
 
 -- The only row of this table is locked by every write.
 CREATE TABLE fairlease_state (
@@ -7,6 +8,7 @@ CREATE TABLE fairlease_state (
     revision          {{.Int}} NOT NULL DEFAULT 0,
     capacity_revision {{.Int}} NOT NULL DEFAULT 0,
     token_revision    {{.Int}} NOT NULL DEFAULT 0,
+    token_purges      {{.Int}} NOT NULL DEFAULT 0,
     last_audit_id     {{.Int}} NOT NULL DEFAULT 0,
     tenants           {{.Int}} NOT NULL DEFAULT 0
 ){{.Strict}};
@@ -38,12 +40,15 @@ CREATE TABLE fairlease_tenants (
     updated_at     {{.Int}} NOT NULL
 ){{.Strict}};
 
+-- version is the revision at which the override was written.
 CREATE TABLE fairlease_overrides (
     tenant        {{.Key}} PRIMARY KEY,
     burst_seconds {{.Float}} CHECK (burst_seconds > 0 AND burst_seconds <= 31622400),
     weight        {{.Float}} CHECK (weight BETWEEN 0.001 AND 1000000),
+    backend_share {{.Float}} CHECK (backend_share BETWEEN 0.001 AND 1000000),
     queue_group   TEXT,
     time_zone     TEXT,
+    version       {{.Int}} NOT NULL DEFAULT 1 CHECK (version > 0),
     updated_at    {{.Int}} NOT NULL
 ){{.Strict}};
 
@@ -77,18 +82,29 @@ CREATE TABLE fairlease_capacity (
 
 INSERT INTO fairlease_capacity (id) VALUES (1);
 
+-- A row switches adaptive concurrency on for its surface.
+CREATE TABLE fairlease_capacity_adaptive (
+    surface         {{.Key}} PRIMARY KEY,
+    limit_floor     {{.Int}} CHECK (limit_floor > 0),
+    limit_ceiling   {{.Int}} CHECK (limit_ceiling > 0),
+    baseline_window {{.Int}} CHECK (baseline_window BETWEEN 5000000000 AND 300000000000),
+    dry_run         {{.Bool}} NOT NULL
+){{.Strict}};
+
 CREATE TABLE fairlease_capacity_groups (
     name   {{.Key}} PRIMARY KEY,
     weight {{.Float}} CHECK (weight BETWEEN 0.001 AND 1000000)
 ){{.Strict}};
 
+-- revision is the token_revision of the token's latest change.
 CREATE TABLE fairlease_tokens (
     id         {{.Key}} PRIMARY KEY,
     name       TEXT NOT NULL,
     sha256     {{.Key}} NOT NULL UNIQUE CHECK (length(sha256) = 64),
     created_at {{.Int}} NOT NULL,
     expires_at {{.Int}},
-    revoked_at {{.Int}}
+    revoked_at {{.Int}},
+    revision   {{.Int}} NOT NULL UNIQUE
 ){{.Strict}};
 
 CREATE TABLE fairlease_token_grants (
@@ -122,4 +138,87 @@ CREATE TABLE fairlease_audit_heads (
     tenant {{.Key}} PRIMARY KEY,
     seq    {{.Int}} NOT NULL,
     hash   TEXT NOT NULL
+){{.Strict}};
+
+-- The last batch booked of each run of each node.
+CREATE TABLE fairlease_usage_writers (
+    id     {{.Serial}},
+    writer {{.Key}} NOT NULL UNIQUE,
+    seq    {{.Int}} NOT NULL
+){{.Strict}};
+
+-- Detail. A row has a meter or a surface. loud marks the busiest rows of a batch.
+CREATE TABLE fairlease_usage (
+    id {{.Serial}},
+    tenant {{.Key}} NOT NULL, at {{.Int}} NOT NULL, meter {{.Key}} NOT NULL, surface {{.Key}} NOT NULL,
+    admitted_calls {{.Int}} NOT NULL, admitted_units {{.Int}} NOT NULL,
+    shed_calls {{.Int}} NOT NULL, shed_units {{.Int}} NOT NULL,
+    shadow_shed_calls {{.Int}} NOT NULL, shadow_shed_units {{.Int}} NOT NULL,
+    billable_units {{.Int}} NOT NULL,
+    permits {{.Int}} NOT NULL, wait {{.Int}} NOT NULL, duration {{.Int}} NOT NULL,
+    outcome TEXT NOT NULL, period TEXT NOT NULL, operation TEXT NOT NULL, reason TEXT NOT NULL, costs TEXT NOT NULL,
+    loud {{.Int}} NOT NULL, writer_id {{.Int}} NOT NULL
+){{.Strict}};
+
+CREATE INDEX fairlease_usage_by_tenant ON fairlease_usage (tenant, at, id);
+CREATE INDEX fairlease_usage_by_time ON fairlease_usage (at, id);
+CREATE INDEX fairlease_usage_loud ON fairlease_usage (at) WHERE loud = 1;
+
+-- The sum of the detail for each quarter of an hour, kept in the same transaction.
+CREATE TABLE fairlease_usage_totals (
+    tenant {{.Key}} NOT NULL, at {{.Int}} NOT NULL, meter {{.Key}} NOT NULL, surface {{.Key}} NOT NULL,
+    outcome {{.Key}} NOT NULL,
+    admitted_calls {{.Int}} NOT NULL, admitted_units {{.Int}} NOT NULL,
+    shed_calls {{.Int}} NOT NULL, shed_units {{.Int}} NOT NULL,
+    shadow_shed_calls {{.Int}} NOT NULL, shadow_shed_units {{.Int}} NOT NULL,
+    billable_units {{.Int}} NOT NULL,
+    permits {{.Int}} NOT NULL, wait {{.Int}} NOT NULL, duration {{.Int}} NOT NULL,
+    PRIMARY KEY (tenant, at, meter, surface, outcome)
+){{.Strict}};
+
+CREATE INDEX fairlease_usage_totals_by_time ON fairlease_usage_totals (at);
+
+-- The sum of the detail for each period of each budget. at is that of a recent record.
+CREATE TABLE fairlease_usage_budgets (
+    tenant {{.Key}} NOT NULL, meter {{.Key}} NOT NULL, period {{.Key}} NOT NULL,
+    at {{.Int}} NOT NULL, units {{.Int}} NOT NULL,
+    PRIMARY KEY (tenant, meter, period)
+){{.Strict}};
+
+-- The permits of all tenants, for each five seconds.
+CREATE TABLE fairlease_usage_waits (
+    at {{.Int}} NOT NULL, outcome {{.Key}} NOT NULL, permits {{.Int}} NOT NULL, wait {{.Int}} NOT NULL,
+    PRIMARY KEY (at, outcome)
+){{.Strict}};
+
+-- Before this time there are totals only.
+CREATE TABLE fairlease_usage_horizon (
+    id {{.Int}} PRIMARY KEY CHECK (id = 1),
+    at {{.Int}} NOT NULL
+){{.Strict}};
+
+INSERT INTO fairlease_usage_horizon VALUES (1, 0);
+
+-- The only row of this table is locked by every write of a level.
+CREATE TABLE fairlease_level_state (
+    id       {{.Int}} PRIMARY KEY CHECK (id = 1),
+    revision {{.Int}} NOT NULL,
+    levels   {{.Int}} NOT NULL
+){{.Strict}};
+
+INSERT INTO fairlease_level_state VALUES (1, 0, 0);
+
+CREATE TABLE fairlease_levels (
+    tenant    {{.Key}} NOT NULL,
+    dimension {{.Key}} NOT NULL,
+    value     {{.Int}} NOT NULL CHECK (value >= 0),
+    revision  {{.Int}} NOT NULL UNIQUE,
+    PRIMARY KEY (tenant, dimension)
+){{.Strict}};
+
+-- The dimensions that have crossed the threshold and have not been re-armed.
+CREATE TABLE fairlease_crossings (
+    tenant    {{.Key}} NOT NULL,
+    dimension {{.Key}} NOT NULL,
+    PRIMARY KEY (tenant, dimension)
 ){{.Strict}};
