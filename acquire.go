@@ -8,6 +8,7 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/adaptive"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/slots"
 	"github.com/fairlease/fairlease/policy"
@@ -88,7 +89,7 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 		return nil, d.Err()
 	}
 	p := &Permit{gate: g, tenant: t, parent: ctx, terms: terms{Surface: req.Surface, Operation: req.Operation, At: time.Now()}}
-	p.passive = fairqueue.IsPassive(req.Surface)
+	p.passive, p.detached = fairqueue.IsPassive(req.Surface), life.ttl > 0
 	if !r.openWork() {
 		g.recordPermits(t.ID(), accounting.Permits{RejectedConcurrency: 1})
 		r.appendRejected(p.terms, req.Costs, CapacityExceeded)
@@ -105,10 +106,7 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 	}
 	if d.Allowed {
 		if d = r.passRates(ctx, p, &req, charges); d.Allowed {
-			if d = r.takeSlot(ctx, p, req, life, charges); d.Allowed {
-				d = r.takeBackend(ctx, p, req, life)
-			}
-			if !d.Allowed {
+			if d = r.takeSlots(ctx, p, req, life, charges); !d.Allowed {
 				r.refund(ctx, charges)
 			}
 		}
@@ -166,6 +164,27 @@ func (r request) checkTerms(req Request) Decision {
 	return Decision{Allowed: true}
 }
 
+// takeSlots waits for the deployment's slot, and then for the backend's if the
+// surface is adaptive. A permit gets its ttl only once it has both: from then on
+// any node may end it and bill it, which must not befall a request that is refused.
+func (r request) takeSlots(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
+	if _, on := r.gate.capacity.Load().Adaptive[req.Surface]; !on {
+		return r.takeSlot(ctx, p, req, life, charges)
+	}
+	d := r.takeSlot(ctx, p, req, lifetime{id: life.id}, charges)
+	if !d.Allowed {
+		return d
+	}
+	if d = r.takeBackend(ctx, p, req); d.Allowed && p.detached {
+		d = r.detach(p, life)
+	}
+	if !d.Allowed {
+		p.slot.Release(adaptive.Failed, 0)
+		r.tenant.unlocked(func() { p.ticket.Release(0) })
+	}
+	return d
+}
+
 // takeSlot waits for the permit's slot, with the tenant unlocked.
 func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
 	for _, c := range charges {
@@ -178,7 +197,7 @@ func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life life
 		},
 		Holder: holder{p}, MaxWait: req.MaxWait, TTL: life.ttl,
 	}
-	if p.detached = life.ttl > 0; p.detached {
+	if life.ttl > 0 {
 		claim.Note = p.terms.encode()
 	}
 
@@ -194,6 +213,7 @@ func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life life
 		r.tenant.unlocked(func() { ticket.Release(0) })
 		return Decision{Reason: TenantInactive}
 	default:
+		p.waited, p.queued = ticket.Waited, ticket.Queued
 		return Decision{Allowed: true}
 	}
 }

@@ -3,7 +3,6 @@ package fairlease
 import (
 	"context"
 	"errors"
-	"sync"
 	"time"
 
 	"github.com/fairlease/fairlease/internal/adaptive"
@@ -38,13 +37,12 @@ func (p *Permit) report(outcome adaptive.Outcome, bytesIn int64) {
 	p.outcome, p.bytesIn = outcome, bytesIn
 }
 
+// backendBusy refuses a request that did not get past the adaptive limit.
+var backendBusy = Decision{Reason: CapacityExceeded, Dimension: adaptiveDimension, RetryAfter: slotRetry}
+
 // takeBackend waits for the backend's adaptive limit, with the tenant unlocked.
-// After a refusal the permit has no slot of either kind.
-func (r request) takeBackend(ctx context.Context, p *Permit, req Request, life lifetime) Decision {
-	p.waited, p.queued = p.ticket.Waited, p.ticket.Queued
-	if _, on := r.gate.capacity.Load().Adaptive[req.Surface]; !on {
-		return Decision{Allowed: true}
-	}
+// The permit may have a slot even after a refusal.
+func (r request) takeBackend(ctx context.Context, p *Permit, req Request) Decision {
 	limiter := r.gate.backends.limiter(backendKey{req.Surface, req.Backend})
 	if limiter == nil {
 		return Decision{Allowed: true}
@@ -57,49 +55,32 @@ func (r request) takeBackend(ctx context.Context, p *Permit, req Request, life l
 	}
 	var slot *adaptive.Slot
 	var err error
-	r.tenant.unlocked(func() {
-		if p.detached {
-			defer r.gate.keepAlive(ctx, life)()
-		}
-		slot, err = limiter.Acquire(ctx, ask)
-	})
+	r.tenant.unlocked(func() { slot, err = limiter.Acquire(ctx, ask) })
 
-	d := Decision{Allowed: true}
-	switch {
+	switch p.slot = slot; {
 	case r.gate.closed.Load():
-		d = Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
+		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
 	case err != nil || p.lost:
-		d = Decision{Reason: CapacityExceeded, Dimension: adaptiveDimension, RetryAfter: slotRetry}
+		return backendBusy
 	case slot.Queued && !r.tenant.plan.Load().admits():
-		d = Decision{Reason: TenantInactive}
+		return Decision{Reason: TenantInactive}
 	}
-	if !d.Allowed {
-		slot.Release(adaptive.Failed, 0)
-		r.tenant.unlocked(func() { p.ticket.Release(0) })
-		return d
+	p.waited, p.queued = p.waited+slot.Waited, p.queued || slot.Queued
+	return Decision{Allowed: true}
+}
+
+// detach starts the ttl of a permit that has passed the adaptive limit.
+func (r request) detach(p *Permit, life lifetime) Decision {
+	var alive bool
+	r.tenant.unlocked(func() { alive = p.ticket.Outlive(life.ttl, p.terms.encode(), p.waited, p.queued) })
+	if !alive {
+		return backendBusy
 	}
-	p.slot, p.waited, p.queued = slot, p.waited+slot.Waited, p.queued || slot.Queued
-	if p.detached {
+	if p.slot != nil {
 		p.id, p.outcome = life.id, adaptive.Failed // unless it is released on this node
 		r.gate.issued.Store(p.id, p)
 	}
-	return d
-}
-
-// keepAlive renews a permit until stop is called, so that its ttl is not spent on
-// waiting. A failed renewal shows as a lost permit.
-func (g *Gate) keepAlive(ctx context.Context, life lifetime) (stop func()) {
-	waiting, cancel := context.WithCancel(ctx)
-	renew := func() { _, _ = g.slots.Renew(ctx, life.id, life.ttl) }
-	start := time.Now()
-	var renewing sync.WaitGroup
-	renewing.Go(func() { every(waiting, life.ttl/3, renew) })
-	return func() {
-		cancel()
-		if renewing.Wait(); time.Since(start) > control.MinTTL {
-			renew()
-		}
-	}
+	return Decision{Allowed: true}
 }
 
 // leaveBackendLocked frees the permit's adaptive slot, if it has one.

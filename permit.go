@@ -203,7 +203,8 @@ func (r request) startWork(p *Permit) {
 		r.gate.queueSeconds.Observe(p.waited.Seconds())
 	}
 	if p.lost && p.detached {
-		r.endWork(p) // it was over before this goroutine had the lock again
+		p.leaveBackendLocked(p.outcome) // it was over before this goroutine had the lock again
+		r.endWork(p)
 	}
 }
 

@@ -3,6 +3,7 @@ package fairlease_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -109,5 +110,75 @@ func TestMadeUpReleasesDoNotCrowdOutAnothers(t *testing.T) {
 		equal(t, "kept", c.Redis.Fields("fairlease:v1:{0}:slots:state", "r"), 2000)
 		equal(t, "release", control.Of(c.Gates[1]).Release(t.Context(), issue(t, c.Gates[0], 50, time.Minute), tokens(7)), nil)
 		checkSpent(t, c.Gates[0], 7)
+	})
+}
+
+func TestAPermitIsSettledOnceWhateverRedisLoses(t *testing.T) {
+	for name, lose := range map[string]func(*sim.Redis) (now func()){
+		"a failover": (*sim.Redis).Lag,
+		"a restart":  func(r *sim.Redis) func() { return r.Wipe },
+	} {
+		for _, releaser := range []int{0, 1} {
+			virtual(t, fmt.Sprint(name, ", released on node ", releaser), func(t *testing.T) {
+				c := sim.NewCluster(t, 3, withTokens(capped(3)), sim.LAN, 1)
+				release := func(id string, units int64) {
+					equal(t, "release", control.Of(c.Gates[releaser]).Release(t.Context(), id, tokens(units)), nil)
+				}
+				acquire(t, c.Gates[2], query("other")) // so that a third node calls, and might reap
+				before, kept := issue(t, c.Gates[0], 10, 4*time.Second), issue(t, c.Gates[0], 10, time.Hour)
+				loseNow := lose(c.Redis)
+				time.Sleep(2 * time.Second)
+				release(before, 1)
+				release(issue(t, c.Gates[0], 10, 4*time.Second), 2)
+				loseNow()
+
+				time.Sleep(1500 * time.Millisecond)
+				equal(t, "free", countFree(c.Gates[2], query(acme)), 2)
+				time.Sleep(10 * time.Second)
+				release(kept, 4)
+				time.Sleep(2 * time.Second)
+				var booked float64
+				for _, gate := range c.Gates {
+					gate.Admit(acme, "tokens", 0) // so that it has the metric
+					booked += sim.Metric(t, gate, "fairlease_admitted_units_total")
+				}
+				equal(t, "tokens and queries booked", booked, 7+5)
+
+				time.Sleep(time.Minute)
+				equal(t, "marks left", c.Redis.Fields("fairlease:v1:{0}:slots:state", "b"), 0)
+				c.RequireHealthy()
+			})
+		}
+	}
+}
+
+func TestAnAdaptiveWaitIsNoPartOfAPermit(t *testing.T) {
+	cfg := withTokens(adaptiveQueries(policy.Adaptive{Ceiling: 1}))
+	cfg.Defaults.Concurrency = capped(5).Defaults.Concurrency
+
+	t.Run("granted", func(t *testing.T) {
+		aloneAndShared(t, cfg, func(t *testing.T, a, b *fairlease.Gate) {
+			running := acquire(t, a, query("other"))
+			time.AfterFunc(time.Minute, func() { _ = running.Release() })
+			id := issue(t, a, 10, 5*time.Second)
+			time.Sleep(4 * time.Second)
+			equal(t, "renew", renew(t, b, id), nil)
+			equal(t, "release", control.Of(b).Release(t.Context(), id, tokens(3)), nil)
+			issue(t, a, 20, time.Second) // expires
+			checkSpent(t, a, 23)
+		})
+	})
+	t.Run("evicted", func(t *testing.T) {
+		aloneAndShared(t, cfg, func(t *testing.T, a, b *fairlease.Gate) {
+			running := acquire(t, a, query(acme))
+			id := issueLater(t, a)
+			equal(t, "SetPolicy", b.SetPolicy(withTokens(capped(1)).Defaults, nil), nil)
+			evicted, _ := b.Evict(t.Context(), acme)
+			equal(t, "evicted", evicted, 1)
+			time.Sleep(2 * time.Second)
+			equal(t, "release", running.Release(), nil)
+			equal(t, "id", <-id, "")
+			checkSpent(t, a, 0)
+		})
 	})
 }

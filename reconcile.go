@@ -27,8 +27,8 @@ const (
 )
 
 // Reconcile raises the live counter of every budget to what [Config.Ledger] says
-// was spent. The gate does so by itself, in the background, when Redis comes back
-// empty and when it starts without Redis. Call Reconcile before serving, so that
+// was spent. The gate does so by itself, in the background, when Redis has lost
+// data and when it starts without Redis. Call Reconcile before serving, so that
 // the first requests after such a start already find their budgets as they were.
 func (g *Gate) Reconcile(ctx context.Context) error {
 	if _, err := g.rebuild(ctx, "", wire.Raise); err != nil {
@@ -157,7 +157,7 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 		if pause(ctx, bookingLag) {
 			mend()
 			mended = losses
-			g.logger.Info("redis was empty; budgets are rebuilt from the ledger")
+			g.logger.Info("redis was new or had lost data; budgets are rebuilt from the ledger")
 		}
 	}
 }

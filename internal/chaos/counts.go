@@ -3,6 +3,7 @@ package chaos
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -36,29 +37,43 @@ func (v view) lastSeenLeft(node int, at time.Duration) int64 {
 }
 
 // forgotten is the spending that an emptied Redis may not hear of in time. The first
-// node to return reseeds the count, from a view that lacks the others' last requests.
+// node to return reseeds the count, from a view that lacks what the others admitted
+// since its last answer. That answer may be the one that a replica missed, so this
+// looks two calls back.
 func (v view) forgotten(o Outage) (units int64) {
-	lostBy := cmp.Or(o.Certain.From, o.To)
-	left := max(0, v.Budget-v.Cost*v.count(func(c Call) bool { return c.Answer != exhausted && c.From < lostBy }))
+	loss := Span{o.From, cmp.Or(o.Certain.From, o.To)}
 	for _, node := range o.Nodes {
-		units = max(units, v.lastSeenLeft(node, o.From)-left)
+		own := slices.DeleteFunc(slices.Clone(v.Calls), func(c Call) bool { return c.Node != node })
+		for i := range own {
+			if gap := (Span{own[max(i-2, 0)].From, own[i].To}); gap.overlaps(loss) {
+				units = max(units, v.spent(func(c Call) bool { return c.Node != node && c.overlaps(gap) }))
+			}
+		}
 	}
 	return units
 }
 
+func (v view) spent(match func(Call) bool) int64 {
+	return v.Cost * v.count(func(c Call) bool { return c.Answer == Allowed && match(c) })
+}
+
+// budgetCeiling allows for what nodes may spend alone only until an outage ends,
+// since it is then charged in full.
 func (v view) budgetCeiling() error {
 	most := v.Budget + v.Cost - 1
 	for _, o := range v.Outages {
+		alone := most
+		for _, node := range o.Nodes {
+			if part := v.partAlone(v.lastSeenLeft(node, o.From)); part > 0 {
+				alone += part + v.Cost - 1
+			}
+		}
+		most = max(most, min(alone, v.spent(func(c Call) bool { return c.From <= o.To })))
 		if o.Emptied {
 			most += v.forgotten(o)
 		}
-		for _, node := range o.Nodes {
-			if alone := v.partAlone(v.lastSeenLeft(node, o.From)); alone > 0 {
-				most += alone + v.Cost - 1
-			}
-		}
 	}
-	if spent := v.Cost * v.count(func(c Call) bool { return c.Answer == Allowed }); spent > most {
+	if spent := v.spent(func(Call) bool { return true }); spent > most {
 		return fmt.Errorf("%d units of a budget of %d, over %d", spent, v.Budget, most)
 	}
 	return nil

@@ -97,3 +97,18 @@ func TestModelsOfCounts(t *testing.T) {
 		wantBroken(t, found, want...)
 	}
 }
+
+func TestModelsOfABudgetThatRedisForgets(t *testing.T) {
+	const budget, step = 100, 10 * time.Millisecond
+	for granted, want := range map[int][]Kind{budget + 4: nil, budget + 10: {BudgetCeiling}} {
+		h := History{
+			Limits: limits(fairlease.FailToShare), Tenants: []Tenant{{ID: "a", Role: Spender, Cost: 1, Budget: budget}},
+			Outages: []Outage{{Span: Span{20 * step, 80 * step}, Nodes: everyNode, Emptied: true}},
+		}
+		for i := range granted {
+			at := time.Duration(i) * step
+			h.Calls = append(h.Calls, Call{Span: Span{at, at + 1}, Node: i % nodeCount, Tenant: "a", Answer: Allowed})
+		}
+		wantBroken(t, h.Check(), want...)
+	}
+}

@@ -93,6 +93,25 @@ func (r *Redis) Wipe() {
 	clear(r.scripts)
 }
 
+// Lag starts a replica that receives nothing more, and returns a function that
+// promotes it. It has the hashes and sorted sets, which is all but exact mode.
+func (r *Redis) Lag() (promote func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	restore := [][]string{{"flushall"}}
+	for _, key := range r.data.Keys() {
+		fields, _ := r.data.HKeys(key) // a key of another type has none
+		for _, field := range fields {
+			restore = append(restore, []string{"hset", key, field, r.data.HGet(key, field)})
+		}
+		scores, _ := r.data.SortedSet(key)
+		for member, score := range scores {
+			restore = append(restore, []string{"zadd", key, strconv.FormatFloat(score, 'f', -1, 64), member})
+		}
+	}
+	return func() { r.run(restore) }
+}
+
 // Age takes so much off every TTL.
 func (r *Redis) Age(by time.Duration) {
 	r.mu.Lock()

@@ -58,6 +58,26 @@ func (m *Manager) startLifeLocked(t *Ticket) {
 	t.timer = time.AfterFunc(first, func() { m.age(t) })
 }
 
+// Outlive gives a ttl to a ticket that has none, once its holder has ended a
+// further wait. It reports false if the ticket has been lost meanwhile.
+func (t *Ticket) Outlive(ttl time.Duration, note string, waited time.Duration, queued bool) bool {
+	m := t.manager
+	m.mu.Lock()
+	defer m.unlock()
+	if m.followLocked(); t.state != held {
+		return false
+	}
+	// Without an epoch, Redis takes the permit even if it has just evicted the
+	// claim, which nobody would settle.
+	t.ttl, t.note, t.epoch = ttl, note, ""
+	t.grantedAt, t.Waited, t.Queued = m.now(), waited, queued
+	m.startLifeLocked(t)
+	if t.enrolled && m.local == nil {
+		m.postTicketLocked(t)
+	}
+	return true
+}
+
 func (m *Manager) age(t *Ticket) {
 	m.mu.Lock()
 	defer m.unlock()

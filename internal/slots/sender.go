@@ -29,6 +29,7 @@ type sender struct {
 	backlog  []*errand
 	posted   map[string]int // claims in either, by tenant
 	settling sync.WaitGroup
+	settled  settled
 
 	seq, ack   uint64
 	errorsSeen uint64 // the store's count at the last answer
@@ -86,7 +87,7 @@ func (m *Manager) sendLast() error {
 }
 
 // call sends a batch from the outbox. With none, it keeps the node's claims
-// alive and fetches its mail.
+// alive, fetches its mail, and learns whether Redis has lost what it settled.
 func (m *Manager) call(leaving bool) error {
 	m.mu.Lock()
 	defer m.unlock()
@@ -97,7 +98,7 @@ func (m *Manager) call(leaving bool) error {
 		return wire.ErrUnavailable
 	}
 	batch, ops := m.nextBatchLocked()
-	if len(ops) == 0 && !leaving && !m.anySentLocked() {
+	if len(ops) == 0 && !leaving && len(m.settled.order) == 0 && !m.anySentLocked() {
 		return nil
 	}
 	m.seq++
@@ -194,7 +195,15 @@ func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 		}
 		callers[e.op.ID] = append(callers[e.op.ID], e)
 	}
+	if reply.Lost {
+		m.buryLocked()
+	} else {
+		m.settled.expire(m.now())
+	}
 	for id, end := range ends {
+		if !m.settled.add(m.now(), id) {
+			continue
+		}
 		// Settling may take trips of its own, which other tenants' claims must not wait for.
 		waiting := callers[id]
 		delete(callers, id)

@@ -49,7 +49,7 @@ const (
 // Ticket is a claim on this node.
 type Ticket struct {
 	// Queued says whether the claim had to wait, and Waited how long it took.
-	// Neither changes after Acquire has returned.
+	// After Acquire has returned, only [Ticket.Outlive] changes them.
 	Queued bool
 	Waited time.Duration
 

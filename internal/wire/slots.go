@@ -40,6 +40,7 @@ const (
 	Adopt   Verb = "adopt"   // Claim, and the Epoch in which Redis had it, if any
 	Drop    Verb = "drop"    // ID, Cost; nobody is told
 	Release Verb = "release" // ID, Tenant, Cost, Actual; for a permit with a ttl
+	Bury    Verb = "bury"    // ID of a permit with a ttl that has been settled; it may not come back
 	Renew   Verb = "renew"   // ID, TTL
 	Check   Verb = "check"   // ID
 	Count   Verb = "count"   // Tenant; ID names the answer

@@ -29,6 +29,8 @@ type client struct {
 	errors     atomic.Uint64
 	lastMisfit atomic.Int64 // when a key of the wrong type was last logged, in Unix seconds
 
+	marks [wire.Partitions]atomic.Int64 // of the last seed check, for each shard's first partition
+
 	tripped chan struct{}
 	stop    context.CancelFunc
 	stopped chan struct{}

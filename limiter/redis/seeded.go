@@ -2,11 +2,14 @@ package redis
 
 import (
 	"context"
+	"fmt"
 	"slices"
+	"strconv"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/scripts/lua"
 )
 
@@ -22,15 +25,28 @@ func (c *client) Losses(ctx context.Context, mended []string) (losses []string, 
 		if i < len(mended) {
 			done = mended[i]
 		}
-		name, err := c.run(ctx, p, call{
-			seededScript, []string{c.key(p, "budgets", "seeded")}, []any{c.uniqueName(), done, seededTTL.Milliseconds()},
-		}).StringSlice()
+		name, err := c.loss(ctx, p, done)
 		if err != nil && len(t.shards) == 1 {
 			return nil, false, err
-		} else if err != nil {
-			name = []string{""} // a shard that is down must not hold up the others
 		}
-		losses = append(losses, name...)
+		losses = append(losses, name) // a shard that is down must not hold up the others
 	}
 	return losses, slices.ContainsFunc(losses, func(name string) bool { return name != "" }), nil
+}
+
+func (c *client) loss(ctx context.Context, p wire.Partition, mended string) (name string, err error) {
+	fields, err := c.run(ctx, p, call{
+		script: seededScript,
+		keys:   []string{c.key(p, "budgets", "seeded")},
+		args:   []any{c.uniqueName(), mended, c.marks[p].Load(), seededTTL.Milliseconds()},
+	}).StringSlice()
+	if err != nil {
+		return "", err
+	}
+	if len(fields) != 2 {
+		return "", fmt.Errorf("seed reply has %d fields, want 2", len(fields))
+	}
+	mark, _ := strconv.ParseInt(fields[1], 10, 64) // the script wrote it
+	c.marks[p].Store(mark)
+	return fields[0], nil
 }

@@ -30,5 +30,11 @@ func TestEachLossIsMendedByName(t *testing.T) {
 		rdb.FlushAll(t.Context())
 		check(check(first, true), false)
 		check(nil, false)
+
+		const key = "p:v1:{0}:budgets:seeded"
+		replica := rdb.HGetAll(t.Context(), key).Val()
+		check(nil, false)
+		rdb.HSet(t.Context(), key, replica) // which is promoted without that last write
+		check(check(nil, true), false)
 	})
 }

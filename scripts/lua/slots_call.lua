@@ -10,6 +10,7 @@
 local NODE_LIFE = 7000         -- without a call; a crashed node's slots are back by then
 local SILENCE, GRACE = 2000, 3000 -- after an outage, time for every node to call again
 local EARLY_LIFE, MAX_EARLY, TENANT_EARLY = 600000, 100000, 2000
+local BURIED_LIFE = 60000      -- for the node that issued the permit to call again
 local CAP_LIFE = 1500          -- longer than the time between a node's calls
 local MAX_REAPED = 500         -- in one call
 local KEY_TTL, BELL_TTL = '90000000', '10000' -- the first outlasts the longest permit
@@ -80,7 +81,7 @@ local ops = {acquire = function(op) acquire(op.claim) end}
 
 function ops.adopt(op)
   local c, early = op.claim, state.get('r' .. op.claim.id)
-  if c.ttl > 0 and op.epoch == meta.epoch and not claims.get(c.id) then
+  if c.ttl > 0 and not claims.get(c.id) and (op.epoch == meta.epoch or state.get('b' .. c.id)) then
     return notify(call.node, {id = c.id, status = 'gone'}) -- it has ended since the node last heard
   end
   adopt(c)
@@ -116,6 +117,18 @@ function ops.release(op)
     set_deadline('r' .. op.id, EARLY_LIFE)
     count_early(op.tenant, 1)
   end
+end
+
+-- A permit that was settled in writes that Redis has lost must not end again. It
+-- may be back already, or the node that issued it may be about to state it.
+function ops.bury(op)
+  local c = permit(op.id)
+  if c then
+    remove(c, c.cost)
+    notify(c.node, {id = c.id, status = 'gone'})
+  end
+  state.put('b' .. op.id, {true})
+  set_deadline('b' .. op.id, BURIED_LIFE)
 end
 
 function ops.renew(op)
@@ -199,9 +212,10 @@ for _, name in ipairs(mail) do
 end
 
 -- After a failover to a replica that lagged, claims that have ended are back and
--- others are missing. The node states its own again before anyone is served.
+-- others are missing. The node states its own again before anyone is served, and
+-- nothing expires until all nodes have had time to say what they settled.
 if receipt and receipt.seq < call.ack then
-  meta.epoch, picks_left = wall, 0
+  meta.epoch, meta.grace, picks_left = wall, now + GRACE, 0
   drop_claims(call.node, -1)
 end
 

@@ -229,8 +229,15 @@ local function adopt(c)
     take(known, f)
   elseif known.status == 'guarded' then
     leave_guarded(known)
+  elseif known.ttl == 0 and c.ttl > 0 then
+    -- It has been granted, and only now is given its ttl.
+    count_guards(known, -1)
   else
     return
+  end
+  if known then
+    known.ttl, known.full_ttl, known.note, known.queued = c.ttl, c.full_ttl, c.note, c.queued
+    known.held, known.asked_at = c.held, now - c.held - c.waited
   end
   grant(known or c)
 end

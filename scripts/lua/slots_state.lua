@@ -2,8 +2,9 @@
 -- are one script; slots_call.lua describes its arguments and reply.
 --
 -- KEYS[1]  a hash of JSON: "meta", a flow for each tenant ("t" and its id) and
---          group ("g"), a receipt for each node ("n"), and releases that came
---          before their permit ("r"), with their number for each tenant ("e")
+--          group ("g"), a receipt for each node ("n"), buried permits ("b"), and
+--          releases that came before their permit ("r"), with their number for
+--          each tenant ("e")
 -- KEYS[2]  a hash of JSON: the claims by id
 -- KEYS[3]  a sorted set ordered by name alone, which holds every line: flows by
 --          rank ("f"), claims by surface ("l"), by guard ("w") and by the node
