@@ -1,68 +1,71 @@
 package grpcgate
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"slices"
-	"sync/atomic"
+	"strings"
 
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/admitted"
+	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/policy"
 )
 
-// call is the context of an admitted call.
-type call struct {
-	context.Context
-	tenant string
-	permit *fairlease.Permit
-	actual atomic.Pointer[[]fairlease.Cost]
-}
+// aliasHeader is in lower case, as metadata is.
+var aliasHeader = strings.ToLower(httpwire.AliasHeader)
 
-type callKey struct{}
-
-func (c *call) Value(key any) any {
-	if key == (callKey{}) {
-		return c
-	}
-	return c.Context.Value(key)
-}
-
-func (i *Interceptor) admit(ctx context.Context, rule Rule) (*call, error) {
+func (i *Interceptor) admit(ctx context.Context, rule Rule) (*admitted.Context, error) {
 	tenant, err := i.tenant(ctx)
 	if err != nil {
 		return nil, err
 	}
-	c := &call{Context: ctx, tenant: tenant}
-	if rule.Surface != "" {
-		c.permit, err = i.gate.Acquire(ctx, fairlease.Request{Tenant: tenant, Surface: rule.Surface, Costs: rule.Costs, MaxWait: rule.MaxWait})
+	call := &admitted.Context{Context: ctx, Tenant: tenant}
+	switch {
+	case rule.Surface != "":
+		call.Permit, err = i.gate.Acquire(ctx, fairlease.Request{Tenant: tenant, Surface: rule.Surface, Costs: rule.Costs, MaxWait: rule.MaxWait})
 		if err == nil {
-			c.Context = c.permit.Context()
+			call.Context = call.Permit.Context()
 		}
-	} else if len(rule.Costs) > 0 {
+	case len(rule.Costs) > 0:
 		err = i.gate.AdmitContext(ctx, tenant, rule.Costs...).Err()
+	default:
+		err = httpwire.AdmitFree(i.gate, tenant).Err()
 	}
-	return c, Status(err).Err()
+	return call, Status(err).Err()
 }
 
-func (c *call) release() {
-	var actual []fairlease.Cost
-	if p := c.actual.Load(); p != nil {
-		actual = *p
+func (i *Interceptor) tenant(ctx context.Context) (tenant string, err error) {
+	if i.cfg.Tenant != nil {
+		tenant, err = i.cfg.Tenant(ctx)
+		if _, ok := status.FromError(err); !ok {
+			err = status.Error(codes.Unauthenticated, "the call's tenant could not be established")
+		}
+		return tenant, err
 	}
-	_ = c.permit.Release(actual...) // as Settle says, the estimates then stand
+	for _, key := range [...]string{i.cfg.TenantHeader, aliasHeader} {
+		for _, id := range metadata.ValueFromIncomingContext(ctx, key) {
+			if policy.CheckTenantID(id) != nil || tenant != "" && tenant != id {
+				return "", Status(&fairlease.Refusal{Reason: fairlease.InvalidTenant, Dimension: key}).Err()
+			}
+			tenant = id
+		}
+	}
+	return cmp.Or(tenant, httpwire.DefaultTenant), nil
 }
 
 // explain tells the permit of a failure, and blames it on eviction if there was one.
-func (c *call) explain(err error) error {
+func explain(call *admitted.Context, err error) error {
 	if status.Code(err) == codes.DeadlineExceeded {
-		c.permit.Fail(context.DeadlineExceeded)
+		call.Permit.Fail(context.DeadlineExceeded)
 	} else {
-		c.permit.Fail(err)
+		call.Permit.Fail(err)
 	}
-	if err != nil && c.permit != nil && errors.Is(context.Cause(c), fairlease.ErrEvicted) {
+	if err != nil && call.Permit != nil && errors.Is(context.Cause(call), fairlease.ErrEvicted) {
 		return Status(fairlease.ErrEvicted).Err()
 	}
 	return err
@@ -70,59 +73,9 @@ func (c *call) explain(err error) error {
 
 // Tenant returns the tenant that a call was admitted for, or "" if ctx is not
 // that of such a call.
-func Tenant(ctx context.Context) string {
-	if c, ok := ctx.Value(callKey{}).(*call); ok {
-		return c.tenant
-	}
-	return ""
-}
+func Tenant(ctx context.Context) string { return admitted.Tenant(ctx) }
 
 // Settle sets the actual costs that replace a call's estimates when its handler
 // ends, and reports whether it has a permit to settle. The last call counts. If
 // a cost is out of range or on an unknown meter, the estimates stand.
-func Settle(ctx context.Context, actual ...fairlease.Cost) bool {
-	c, ok := ctx.Value(callKey{}).(*call)
-	if !ok || c.permit == nil {
-		return false
-	}
-	c.actual.Store(new(slices.Clone(actual)))
-	return true
-}
-
-// stream charges each message before it is passed on.
-type stream struct {
-	grpc.ServerStream
-	gate *fairlease.Gate
-	call *call
-	rule Rule
-}
-
-func (s *stream) Context() context.Context { return s.call }
-
-func (s *stream) RecvMsg(m any) error {
-	if err := s.ServerStream.RecvMsg(m); err != nil {
-		return err
-	}
-	return s.charge(s.rule.Received, m)
-}
-
-func (s *stream) SendMsg(m any) error {
-	if err := s.charge(s.rule.Sent, m); err != nil {
-		return err
-	}
-	return s.ServerStream.SendMsg(m)
-}
-
-func (s *stream) charge(per PerMessage, message any) error {
-	if s.call.Err() != nil {
-		return s.call.explain(Status(s.call.Err()).Err())
-	}
-	if per.Meter == "" {
-		return nil
-	}
-	cost := per.cost(message)
-	if per.Wait {
-		return Status(s.gate.Wait(s.call, s.call.tenant, cost.Meter, cost.Units)).Err()
-	}
-	return Status(s.gate.AdmitContext(s.call, s.call.tenant, cost).Err()).Err()
-}
+func Settle(ctx context.Context, actual ...fairlease.Cost) bool { return admitted.Settle(ctx, actual) }

@@ -168,7 +168,7 @@ func TestBadConfig(t *testing.T) {
 		{},
 		{Methods: map[string]grpcgate.Rule{"UnaryCall": {}}},
 		{Default: grpcgate.Rule{Surface: "query", Sent: grpcgate.PerMessage{Wait: true}}},
-		{Default: grpcgate.Rule{Surface: "query"}, TenantKey: "authorization"},
+		{Default: grpcgate.Rule{Surface: "query"}, TenantHeader: "authorization"},
 	} {
 		if _, err := grpcgate.New(gate, cfg); err == nil {
 			t.Errorf("%+v is accepted", cfg)

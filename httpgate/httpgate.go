@@ -7,15 +7,14 @@ package httpgate
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/admitted"
 	"github.com/fairlease/fairlease/internal/httpadmit"
 	"github.com/fairlease/fairlease/internal/httpwire"
 )
@@ -91,11 +90,12 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 
-	a := &admission{Context: grant.Context, tenant: req.Tenant, permit: grant.Permit}
-	if a.permit != nil {
-		defer a.release()
-	}
-	r = r.WithContext(a)
+	ctx := &admitted.Context{Context: grant.Context, Tenant: req.Tenant, Permit: grant.Permit}
+	defer func() {
+		ctx.Permit.Fail(ctx.Err()) // a deadline, or a client that left
+		ctx.Release()
+	}()
+	r = r.WithContext(ctx)
 	r.Body = grant.Body
 	h.next.ServeHTTP(w, r)
 }
@@ -117,72 +117,4 @@ func (h *handler) describe(r *http.Request, req *fairlease.Request) (problem *ht
 	}
 	req.Costs = append(req.Costs, costs...)
 	return nil
-}
-
-// WriteError answers with the gate's refusal and returns true, if err came from
-// reading a body that the gate cut short. Otherwise it writes nothing.
-func WriteError(w http.ResponseWriter, err error) bool {
-	cut, ok := errors.AsType[*httpadmit.BodyError](err)
-	if ok {
-		cut.Problem.Write(w)
-	}
-	return ok
-}
-
-// admission is the context of an admitted request. Being its own value saves an
-// allocation.
-type admission struct {
-	context.Context
-	tenant string
-	permit *fairlease.Permit
-	actual atomic.Pointer[[]fairlease.Cost]
-}
-
-type (
-	tenantKey struct{}
-	permitKey struct{} // skips inner middleware that holds no permit
-)
-
-func (a *admission) Value(key any) any {
-	if key == (tenantKey{}) || key == (permitKey{}) && a.permit != nil {
-		return a
-	}
-	return a.Context.Value(key)
-}
-
-func (a *admission) release() {
-	var actual []fairlease.Cost
-	if p := a.actual.Load(); p != nil {
-		actual = *p
-	}
-	a.permit.Fail(a.Err())          // a deadline, or a client that left
-	_ = a.permit.Release(actual...) // as Settle says, the estimates then stand
-}
-
-// Tenant returns the tenant that a request was admitted for, or "" if ctx is not
-// that of such a request.
-func Tenant(ctx context.Context) string {
-	if a, ok := ctx.Value(tenantKey{}).(*admission); ok {
-		return a.tenant
-	}
-	return ""
-}
-
-// Settle sets the actual costs that replace a request's estimates when its
-// handler ends, and reports whether it has a permit to settle. The last call
-// counts. If a cost is out of range or on an unknown meter, the estimates stand.
-func Settle(ctx context.Context, actual ...fairlease.Cost) bool {
-	a, ok := ctx.Value(permitKey{}).(*admission)
-	if ok {
-		a.actual.Store(new(slices.Clone(actual)))
-	}
-	return ok
-}
-
-// Fail is [fairlease.Permit.Fail] for a request's permit, if it has one. The
-// middleware does not look at the response: it knows only if the context has ended.
-func Fail(ctx context.Context, err error) {
-	if a, ok := ctx.Value(permitKey{}).(*admission); ok {
-		a.permit.Fail(err)
-	}
 }

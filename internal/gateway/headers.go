@@ -10,14 +10,11 @@ import (
 	"github.com/fairlease/fairlease/internal/httpwire"
 )
 
-const (
-	aliasHeader     = "X-Scope-OrgID"
-	attributePrefix = "X-Tenant-Attr-"
-)
+const attributePrefix = "X-Tenant-Attr-"
 
 // withheld are the client's headers that never reach the upstream, as skeletons.
 var withheld = []string{
-	skeleton(httpwire.DefaultTenantHeader), skeleton(aliasHeader), "authorization",
+	skeleton(httpwire.DefaultTenantHeader), skeleton(httpwire.AliasHeader), "authorization",
 	// These would have the upstream serve another request than the one admitted.
 	"xhttpmethodoverride", "xhttpmethod", "xmethodoverride", "xoriginalurl", "xrewriteurl",
 	// The gateway reads the body when it is ready, and so answers this itself.
@@ -61,7 +58,7 @@ func (g *Gateway) rewrite(p *httputil.ProxyRequest, rt *route.Route, tenant stri
 		h.Set(attributePrefix+name, value)
 	}
 	h.Set(g.tenantHeader, tenant)
-	h.Set(aliasHeader, tenant)
+	h.Set(httpwire.AliasHeader, tenant)
 	if rt.ReadsUsage() {
 		// The client must not pick an encoding or a range that hides the usage.
 		h.Set("Accept-Encoding", "gzip")

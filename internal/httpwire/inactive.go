@@ -9,17 +9,27 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// Inactive refuses a tenant that is not active, or is outside its access window,
-// and returns nil for any other. It is for a request that costs nothing, which
-// the gate is not asked about.
-func Inactive(gate *fairlease.Gate, tenant string) *Problem {
+// AdmitFree decides on a request that costs nothing, which the gate cannot be asked
+// about. Its tenant must still be valid, active and within its access window.
+func AdmitFree(gate *fairlease.Gate, tenant string) fairlease.Decision {
+	if policy.CheckTenantID(tenant) != nil {
+		return fairlease.Decision{Reason: fairlease.InvalidTenant}
+	}
 	record := control.Of(gate).Tenant(tenant)
 	var zone *time.Location
 	if len(record.Access.Hours) > 0 {
 		zone, _ = time.LoadLocation(cmp.Or(record.TimeZone, gate.Policy(tenant).TimeZone)) // checked when it was stored
 	}
-	if cmp.Or(record.Lifecycle, policy.Active) == policy.Active && record.Access.Open(time.Now(), zone) {
-		return nil
+	if cmp.Or(record.Lifecycle, policy.Active) != policy.Active || !record.Access.Open(time.Now(), zone) {
+		return fairlease.Decision{Reason: fairlease.TenantInactive}
 	}
-	return Refusal(gate, tenant, fairlease.Decision{Reason: fairlease.TenantInactive})
+	return fairlease.Decision{Allowed: true}
+}
+
+// Inactive explains the refusal of [AdmitFree], and returns nil if there is none.
+func Inactive(gate *fairlease.Gate, tenant string) *Problem {
+	if d := AdmitFree(gate, tenant); !d.Allowed {
+		return Refusal(gate, tenant, d)
+	}
+	return nil
 }

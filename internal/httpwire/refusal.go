@@ -51,11 +51,8 @@ func Refusal(gate *fairlease.Gate, tenant string, d fairlease.Decision) *Problem
 
 // PermitRefusal explains the error of a call that takes, renews or releases a permit.
 func PermitRefusal(gate *fairlease.Gate, tenant string, err error) *Problem {
-	refusal, ok := errors.AsType[*fairlease.Refusal](err)
-	if !ok {
-		refusal = &fairlease.Refusal{Reason: fairlease.StoreUnavailable}
-	}
-	p := Refusal(gate, tenant, fairlease.Decision{Reason: refusal.Reason, Dimension: refusal.Dimension, RetryAfter: refusal.RetryAfter})
+	refusal := DecisionOf(err)
+	p := Refusal(gate, tenant, refusal)
 	if refusal.Reason == fairlease.RequestTooLarge && p.MaxUnits == fairlease.MaxUnits {
 		// No meter has such a bound, so it is one on the units in flight.
 		most, own := gate.Policy(tenant).Concurrency[refusal.Dimension]
@@ -65,6 +62,14 @@ func PermitRefusal(gate *fairlease.Gate, tenant string, err error) *Problem {
 		p.Detail = "the request has more units than may be in flight under the limit on " + refusal.Dimension + ", so it can never pass; split it"
 	}
 	return p
+}
+
+// DecisionOf returns the refusal that an error of the gate stands for.
+func DecisionOf(err error) fairlease.Decision {
+	if r, ok := errors.AsType[*fairlease.Refusal](err); ok {
+		return fairlease.Decision{Reason: r.Reason, Dimension: r.Dimension, RetryAfter: r.RetryAfter}
+	}
+	return fairlease.Decision{Reason: fairlease.StoreUnavailable}
 }
 
 func exhausted(budget policy.Budget, d fairlease.Decision) *Problem {

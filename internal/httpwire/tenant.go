@@ -14,9 +14,8 @@ const (
 	DefaultTenant = "default"
 	// DefaultTenantHeader names the tenant unless another header is configured.
 	DefaultTenantHeader = "X-Tenant-ID"
-
-	// aliasHeader is what clients of Cortex, Mimir and Loki send.
-	aliasHeader = "X-Scope-OrgID"
+	// AliasHeader is what clients of Cortex, Mimir and Loki send.
+	AliasHeader = "X-Scope-OrgID"
 )
 
 // headerName is an HTTP token of a sensible length.
@@ -40,7 +39,7 @@ func NewTenantHeader(name string) (TenantHeader, error) {
 	case "Host":
 		return TenantHeader{}, fmt.Errorf("%s names the server, not the tenant", key)
 	}
-	return TenantHeader{name: name, keys: [2]string{key, http.CanonicalHeaderKey(aliasHeader)}}, nil
+	return TenantHeader{name: name, keys: [2]string{key, http.CanonicalHeaderKey(AliasHeader)}}, nil
 }
 
 // String returns the header's name as it was configured.
