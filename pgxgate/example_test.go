@@ -31,7 +31,11 @@ func Example() {
 		return
 	}
 	defer pool.Close()
-	db := pgxgate.New(gate, pool, pgxgate.Config{})
+	db, err := pgxgate.New(gate, pool, pgxgate.Config{})
+	if err != nil {
+		fmt.Println(err)
+		return
+	}
 
 	gate.Admit("acme", policy.Queries, 1000) // spend the budget
 

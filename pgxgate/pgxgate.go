@@ -39,6 +39,8 @@ func WithTenant(ctx context.Context, tenant string) context.Context {
 type Config struct {
 	// MaxWait bounds the wait for a permit. The default is 30 s.
 	MaxWait time.Duration
+
+	_ [0]func() // keeps Config from being compared, so that it can gain any field
 }
 
 // Pool has the query methods of a [pgxpool.Pool], and is safe for concurrent use.
@@ -50,11 +52,18 @@ type Pool struct {
 	maxWait time.Duration
 }
 
-// New returns a Pool. The caller still owns, and closes, gate and pool.
-func New(gate *fairlease.Gate, pool *pgxpool.Pool, cfg Config) *Pool {
+// New returns a Pool, or an error that says what is wrong with its arguments. The
+// caller still owns, and closes, gate and pool.
+func New(gate *fairlease.Gate, pool *pgxpool.Pool, cfg Config) (*Pool, error) {
+	switch {
+	case gate == nil || pool == nil:
+		return nil, errors.New("pgxgate: the gate or the pool is nil")
+	case cfg.MaxWait < 0:
+		return nil, errors.New("pgxgate: MaxWait must not be negative")
+	}
 	server := pool.Config().ConnConfig
 	backend := net.JoinHostPort(server.Host, strconv.Itoa(int(server.Port)))
-	return &Pool{gate: gate, pool: pool, backend: backend, maxWait: cmp.Or(cfg.MaxWait, defaultMaxWait)}
+	return &Pool{gate: gate, pool: pool, backend: backend, maxWait: cmp.Or(cfg.MaxWait, defaultMaxWait)}, nil
 }
 
 func (p *Pool) admit(ctx context.Context) (*fairlease.Permit, error) {
@@ -124,7 +133,7 @@ func (p *Pool) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, er
 		return &rows{r, watch(permit)}, err
 	})
 	if err != nil {
-		return failedRows{err}, err
+		return failed(err).Query()
 	}
 	return r, nil
 }
@@ -136,7 +145,7 @@ func (p *Pool) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
 		return row{p.pool.QueryRow(permit.Context(), sql, args...), watch(permit)}, nil
 	})
 	if err != nil {
-		return failedRows{err}
+		return failed(err).QueryRow()
 	}
 	return r
 }

@@ -22,6 +22,19 @@ func must[T any](v T, err error) T {
 	return v
 }
 
+func TestBadArguments(t *testing.T) {
+	gate := must(fairlease.New(fairlease.Config{}))
+	defer gate.Close()
+	pool := must(pgxpool.New(t.Context(), "postgres://app@127.0.0.1/app")) // it never connects
+	defer pool.Close()
+	_, noGate := pgxgate.New(nil, pool, pgxgate.Config{})
+	_, noPool := pgxgate.New(gate, nil, pgxgate.Config{})
+	_, negative := pgxgate.New(gate, pool, pgxgate.Config{MaxWait: -time.Second})
+	if noGate == nil || noPool == nil || negative == nil {
+		t.Errorf("no gate: %v; no pool: %v; a negative wait: %v", noGate, noPool, negative)
+	}
+}
+
 func TestPool(t *testing.T) {
 	url := testenv.Postgres(t).NewDatabase(t)
 	gate := must(fairlease.New(fairlease.Config{
@@ -33,7 +46,7 @@ func TestPool(t *testing.T) {
 	defer gate.Close()
 	pool := must(pgxpool.New(t.Context(), url))
 	defer pool.Close()
-	db, ctx := pgxgate.New(gate, pool, pgxgate.Config{}), pgxgate.WithTenant(t.Context(), "acme")
+	db, ctx := must(pgxgate.New(gate, pool, pgxgate.Config{})), pgxgate.WithTenant(t.Context(), "acme")
 	held := func() int64 { return gate.Usage(ctx, "acme").Permits.InFlight }
 	must(db.Exec(ctx, "CREATE TABLE t (n int)"))
 	const many, kill = "SELECT generate_series(1, 10000)", "SELECT pg_terminate_backend(pg_backend_pid())"
@@ -109,11 +122,12 @@ func TestPool(t *testing.T) {
 	t.Run("refusals", func(t *testing.T) {
 		tx := must(db.Begin(ctx))
 		defer func() { _ = tx.Rollback(ctx) }()
-		hasty := pgxgate.New(gate, pool, pgxgate.Config{MaxWait: 10 * time.Millisecond})
+		hasty := must(pgxgate.New(gate, pool, pgxgate.Config{MaxWait: 10 * time.Millisecond}))
 		for ctx, want := range map[context.Context]fairlease.Reason{ctx: fairlease.CapacityExceeded, t.Context(): fairlease.InvalidTenant} {
 			rows, _ := hasty.Query(ctx, many)
-			if r, ok := errors.AsType[*fairlease.Refusal](rows.Err()); !ok || r.Reason != want {
-				t.Errorf("got %v, want %s", rows.Err(), want)
+			_, err := pgx.CollectRows(rows, pgx.RowTo[int])
+			if r, ok := errors.AsType[*fairlease.Refusal](err); !ok || r.Reason != want {
+				t.Errorf("got %v, want %s", err, want)
 			}
 		}
 	})

@@ -4,8 +4,6 @@ import (
 	"context"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/fairlease/fairlease"
 )
@@ -103,17 +101,7 @@ func (t *tx) Rollback(ctx context.Context) (err error) {
 	return t.Tx.Rollback(ctx)
 }
 
-// failedRows stands for a query that did not start. pgx lets callers ignore
-// Query's error and find it in the rows.
-type failedRows struct{ err error }
-
-func (failedRows) Close()                                       {}
-func (r failedRows) Err() error                                 { return r.err }
-func (failedRows) CommandTag() pgconn.CommandTag                { return pgconn.CommandTag{} }
-func (failedRows) FieldDescriptions() []pgconn.FieldDescription { return nil }
-func (failedRows) Next() bool                                   { return false }
-func (r failedRows) Scan(...any) error                          { return r.err }
-func (r failedRows) Values() ([]any, error)                     { return nil, r.err }
-func (failedRows) RawValues() [][]byte                          { return nil }
-func (failedRows) Conn() *pgx.Conn                              { return nil }
-func (failedRows) TypeMap() *pgtype.Map                         { return nil }
+// failed is the source of rows for a query that did not start, since pgx lets
+// callers ignore Query's error and find it there. They are pgx's own, because its
+// minor releases add methods to [pgx.Rows].
+func failed(err error) pgx.BatchResults { return pgx.FailedBatchResults(new(pgx.Batch), err) }
