@@ -37,12 +37,11 @@ func (a Adaptive) problems(path string) []error {
 
 func readAdaptive(v yamldoc.Value) Adaptive {
 	f := v.Fields("floor", "ceiling", "window", "dry_run")
-	dryRun := yamldoc.Scalar(f["dry_run"], parseFlag)
 	a := Adaptive{
 		Floor:   yamldoc.Scalar(f["floor"], parseAdaptiveLimit),
 		Ceiling: yamldoc.Scalar(f["ceiling"], parseAdaptiveLimit),
 		Window:  yamldoc.Scalar(f["window"], parsePer),
-		DryRun:  dryRun != nil && *dryRun,
+		DryRun:  yamldoc.Scalar(f["dry_run"], yamldoc.ParseFlag),
 	}
 	if problems := a.problems(""); problems != nil {
 		v.Fail(errors.Unwrap(problems[0]))

@@ -22,9 +22,12 @@ type File struct {
 	Tenants  map[string]Policy
 	Capacity Capacity
 	Tokens   []Token
-	// Routes is for the daemon's HTTP gateway. Other programs have no use for it.
-	Routes route.Table
+
+	routes
 }
+
+// routes are for the daemon's HTTP gateway, which finds them with [route.Of].
+type routes = route.Section
 
 // Parse reads a policy file of up to 4 MiB, in YAML or JSON. It also reads the
 // tenant file of tsink.
@@ -63,7 +66,7 @@ func parseFile(name string, data []byte) (File, error) {
 	file := File{
 		Defaults: readDefaults(f["defaults"]),
 		Capacity: defaultsReader.capacity(f["capacity"]),
-		Routes:   routeReader.Read(f["routes"]),
+		routes:   routeReader.Read(f["routes"]),
 	}
 	tokens := newTokenSet()
 	tokens.read(f["tokens"])

@@ -76,8 +76,8 @@ func (r reader) rate(v yamldoc.Value) Rate {
 		// Nobody who writes "burst: 0" wants an endless burst, so it stays unset.
 		Burst:    yamldoc.Scalar(f["burst"], parseAmount),
 		Mode:     yamldoc.Scalar(f["mode"], parseMode),
-		Shadow:   yamldoc.Scalar(f["shadow"], parseFlag),
-		Billable: yamldoc.Scalar(f["billable"], parseFlag),
+		Shadow:   yamldoc.Scalar(f["shadow"], parseOptionalFlag),
+		Billable: yamldoc.Scalar(f["billable"], parseOptionalFlag),
 	}
 }
 

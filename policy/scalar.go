@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/fairlease/fairlease/internal/yamldoc"
 )
 
 // maxNumberBytes has room for every float64, and keeps exact arithmetic cheap.
@@ -92,14 +94,10 @@ func formatPer(per time.Duration) string {
 	return per.String()
 }
 
-func parseFlag(text string) (*bool, error) {
-	switch strings.ToLower(strings.TrimSpace(text)) {
-	case "true", "yes", "on":
-		return new(true), nil
-	case "false", "no", "off":
-		return new(false), nil
-	}
-	return nil, fmt.Errorf("must be true or false, not %.40q", text)
+// parseOptionalFlag is for a flag that inherits when it is not written.
+func parseOptionalFlag(text string) (*bool, error) {
+	flag, err := yamldoc.ParseFlag(text)
+	return &flag, err
 }
 
 func parseMode(text string) (Mode, error) { return Mode(text), checkMode(Mode(text)) }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"sync/atomic"
 
+	"github.com/fairlease/fairlease/internal/gateway/route"
 	"github.com/fairlease/fairlease/internal/policyview"
 	"github.com/fairlease/fairlease/internal/reload"
 	"github.com/fairlease/fairlease/policy"
@@ -31,7 +32,7 @@ func (n *Node) applyPolicy(files []reload.File) error {
 	if err != nil {
 		return err
 	}
-	if n.gateway != nil && file.Routes.Len() == 0 {
+	if n.gateway != nil && route.Of(file).Len() == 0 {
 		return errNoRoutes
 	}
 	layers := policyview.Layers{File: file, Flags: n.layers.Load().Flags}
@@ -40,7 +41,7 @@ func (n *Node) applyPolicy(files []reload.File) error {
 	}
 	n.auth.Declare(file.Tokens)
 	if n.gateway != nil {
-		n.gateway.SetRoutes(file.Routes)
+		n.gateway.SetRoutes(route.Of(file))
 	}
 	n.layers.Store(&layers)
 	return n.gate.SetCapacity(file.Capacity) // Parse has validated it

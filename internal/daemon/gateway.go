@@ -7,6 +7,7 @@ import (
 
 	"github.com/fairlease/fairlease/internal/auth"
 	"github.com/fairlease/fairlease/internal/gateway"
+	"github.com/fairlease/fairlease/internal/gateway/route"
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -18,7 +19,7 @@ func (n *Node) openGateway(cfg Config) error {
 	if cfg.Gateway.Listen == "" {
 		return nil
 	}
-	if cfg.Policy.File.Routes.Len() == 0 {
+	if route.Of(cfg.Policy.File).Len() == 0 {
 		return fmt.Errorf("--config: %w", errNoRoutes)
 	}
 	p, err := n.bind("--proxy-listen", cfg.Gateway.Listen)
@@ -28,7 +29,7 @@ func (n *Node) openGateway(cfg Config) error {
 	n.gateway, err = gateway.New(gateway.Config{
 		Gate:         n.gate,
 		Upstream:     cfg.Gateway.Upstream,
-		Routes:       cfg.Policy.File.Routes,
+		Routes:       route.Of(cfg.Policy.File),
 		Auth:         gatewayAuth{n.auth, p.network, cfg.TenantHeader},
 		TenantHeader: cfg.TenantHeader,
 		Logger:       n.logger,

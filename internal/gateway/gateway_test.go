@@ -11,6 +11,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/fairlease/fairlease/internal/gateway"
+	"github.com/fairlease/fairlease/internal/gateway/route"
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -64,7 +65,7 @@ routes:
 	defer resp.Body.Close()
 	equal(t, resp.StatusCode, 400)
 
-	g.SetRoutes(parse(t, `routes: [{path: /paid}]`).Routes)
+	g.SetRoutes(route.Of(parse(t, `routes: [{path: /paid}]`)))
 	g.expect(200, "a", "GET /paid", "")
 	g.expect(404, "a", "GET /other", "")
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/gatetest"
 	"github.com/fairlease/fairlease/internal/gateway"
+	"github.com/fairlease/fairlease/internal/gateway/route"
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/internal/testenv"
 	"github.com/fairlease/fairlease/policy"
@@ -54,7 +55,7 @@ func startIdle(t *testing.T, config, upstream string, clientIdle time.Duration) 
 	header, err := httpwire.NewTenantHeader("X-Org")
 	equal(t, err, nil)
 	g, err := gateway.New(gateway.Config{
-		Gate: gate, Upstream: upstream, Routes: file.Routes, Auth: tokens{}, TenantHeader: header, Logger: slog.New(slog.DiscardHandler),
+		Gate: gate, Upstream: upstream, Routes: route.Of(file), Auth: tokens{}, TenantHeader: header, Logger: slog.New(slog.DiscardHandler),
 		ClientIdle: clientIdle,
 	})
 	equal(t, err, nil)

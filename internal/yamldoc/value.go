@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -56,6 +57,17 @@ func Scalar[T any](v Value, parse func(text string) (T, error)) T {
 		return zero
 	}
 	return result
+}
+
+// ParseFlag reads a boolean, for [Scalar].
+func ParseFlag(text string) (bool, error) {
+	switch strings.ToLower(strings.TrimSpace(text)) {
+	case "true", "yes", "on":
+		return true, nil
+	case "false", "no", "off":
+		return false, nil
+	}
+	return false, fmt.Errorf("must be true or false, not %.40q", text)
 }
 
 // Items reads a list of at most limit values.

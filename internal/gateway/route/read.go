@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -36,8 +35,17 @@ type Reader struct {
 	ParseAmount func(string) (int64, error)
 }
 
+// Section is the routes of a policy file. A policy.File embeds it, and since it
+// exports nothing, routes are no part of that package's API.
+type Section struct{ routes Table }
+
+func (s Section) table() Table { return s.routes }
+
+// Of returns the routes of a policy.File.
+func Of(file interface{ table() Table }) Table { return file.table() }
+
 // Read reads a list of routes, and notes its problems in v's document.
-func (rd Reader) Read(v yamldoc.Value) Table {
+func (rd Reader) Read(v yamldoc.Value) Section {
 	var t Table
 	for _, item := range v.Items(maxRoutes) {
 		r := rd.route(item)
@@ -46,7 +54,7 @@ func (rd Reader) Read(v yamldoc.Value) Table {
 		}
 		t.routes = append(t.routes, r)
 	}
-	return t
+	return Section{t}
 }
 
 func (r *Route) hiddenBy(earlier Route) bool {
@@ -66,7 +74,7 @@ func (rd Reader) route(v yamldoc.Value) Route {
 		MaxWait:      yamldoc.Scalar(f["max_wait"], parseWait),
 		BodyMeter:    yamldoc.Scalar(f["body_meter"], rd.parseName),
 		Resource:     yamldoc.Scalar(f["resource"], rd.parseName),
-		IncludeUsage: yamldoc.Scalar(f["include_usage"], parseFlag),
+		IncludeUsage: yamldoc.Scalar(f["include_usage"], yamldoc.ParseFlag),
 	}
 	r.segments = split(r.Path)
 	for _, m := range f["methods"].Items(maxMethods) {
@@ -127,14 +135,6 @@ func parseWait(text string) (time.Duration, error) {
 		return 0, errors.New("must be a duration of at most 1h, such as 5s")
 	}
 	return wait, nil
-}
-
-func parseFlag(text string) (bool, error) {
-	flag, err := strconv.ParseBool(text)
-	if err != nil {
-		return false, errors.New("must be true or false")
-	}
-	return flag, nil
 }
 
 func parseSource(text string) (Settlement, error) {

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/fairlease/fairlease/internal/gateway/route"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -33,7 +34,7 @@ func TestMatch(t *testing.T) {
 		for _, request := range requests {
 			method, path, _ := strings.Cut(request, " ")
 			got := "refused"
-			if r, err := file.Routes.Match(method, path); err == nil {
+			if r, err := route.Of(file).Match(method, path); err == nil {
 				got = r.Path
 			}
 			if got != want {
@@ -62,6 +63,7 @@ func TestProblemsGiveLineAndCause(t *testing.T) {
 		`{path: /a, surface: s, settle: {m: x}}`:   "header.NAME or usage.MEMBER",
 		`{path: /a, settle: {m: usage.n}}`:         "needs an estimate",
 		`{path: /a, include_usage: true}`:          "takes from usage",
+		`{path: /a, include_usage: yes}`:           "takes from usage",
 		`{path: /first/*/x, methods: [GET, POST]}`: "never reached",
 	} {
 		_, err := policy.Parse([]byte("routes:\n- {path: /first/**}\n- " + text))
