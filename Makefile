@@ -1,7 +1,7 @@
 PKGS ?= ./...
 GOLANGCI_LINT ?= golangci-lint
 
-.PHONY: build test lint dist
+.PHONY: build test lint api dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/fairlease ./cmd/fairlease
@@ -15,6 +15,10 @@ test:
 
 lint:
 	$(GOLANGCI_LINT) run $(PKGS)
+
+# Records new exported names, which are then kept for good; see docs/compatibility.md.
+api:
+	go run ./internal/apirecord
 
 # Release archives for Linux and macOS, in dist/.
 dist:
