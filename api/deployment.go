@@ -45,10 +45,8 @@ func (s visit) listAudit(w http.ResponseWriter, r *http.Request) *httpwire.Probl
 	if tenant := query.Get("tenant"); tenant != "" {
 		filter.Tenant = &tenant
 	}
-	for name, into := range map[string]*time.Time{"from": &filter.From, "to": &filter.To} {
-		if text := query.Get(name); text != "" && into.UnmarshalText([]byte(text)) != nil {
-			return invalid("%s must be a time such as 2027-01-31T09:00:00Z", name)
-		}
+	if filter.From, filter.To, problem = timeRange(query, time.UTC); problem != nil {
+		return problem
 	}
 	list, err := s.Store.Audit(r.Context(), filter, page)
 	return s.answer(w, list, err)

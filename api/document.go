@@ -11,7 +11,7 @@ import (
 
 // The members that GET adds to a document, and that PUT therefore ignores.
 var (
-	overrideExtras = []string{"tenant_id", "override", "updated_at", "effective", "sources", "evicted"}
+	overrideExtras = []string{"tenant", "override", "version", "updated_at", "effective", "sources", "evicted"}
 	capacityExtras = []string{"override"}
 )
 

@@ -227,6 +227,7 @@ paths:
       summary: Replace the stored override. The members that GET adds are ignored.
       parameters:
         - $ref: "#/components/parameters/evict"
+        - $ref: "#/components/parameters/ifVersion"
       requestBody:
         required: true
         content: {application/json: {schema: {anyOf: [{$ref: "#/components/schemas/PolicyLayer"}, {$ref: "#/components/schemas/Override"}]}}}
@@ -238,6 +239,8 @@ paths:
     delete:
       operationId: deleteOverride
       summary: Remove the stored override.
+      parameters:
+        - $ref: "#/components/parameters/ifVersion"
       responses:
         "204":
           description: Done, now or before
@@ -331,8 +334,8 @@ paths:
       security: [{bearer: []}, {}]
       parameters:
         - $ref: "#/components/parameters/tenantHeader"
-        - $ref: "#/components/parameters/usageFrom"
-        - $ref: "#/components/parameters/usageTo"
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
         - $ref: "#/components/parameters/timeZone"
         - $ref: "#/components/parameters/bucket"
         - $ref: "#/components/parameters/after"
@@ -375,8 +378,8 @@ paths:
       summary: Usage by tenant, and by hour or day.
       parameters:
         - $ref: "#/components/parameters/tenantFilter"
-        - $ref: "#/components/parameters/usageFrom"
-        - $ref: "#/components/parameters/usageTo"
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
         - $ref: "#/components/parameters/timeZone"
         - $ref: "#/components/parameters/bucket"
         - $ref: "#/components/parameters/after"
@@ -391,14 +394,14 @@ paths:
       summary: Stream the records of the ledger.
       parameters:
         - $ref: "#/components/parameters/tenantFilter"
-        - $ref: "#/components/parameters/usageFrom"
-        - $ref: "#/components/parameters/usageTo"
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
         - $ref: "#/components/parameters/timeZone"
         - $ref: "#/components/parameters/format"
       responses:
         "200":
-          description: The stream is aborted if it cannot be completed.
-          content: {application/x-ndjson: {schema: {type: string}}, text/csv: {schema: {type: string}}}
+          description: A record on each line. The stream is aborted if it cannot be completed.
+          content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/UsageRecord"}}, text/csv: {schema: {type: string}}}
         default: {$ref: "#/components/responses/Problem"}
   /provider/v1/usage/reconcile:
     post:
@@ -472,8 +475,8 @@ paths:
       x-internal: true
       parameters:
         - $ref: "#/components/parameters/viewedTenant"
-        - $ref: "#/components/parameters/usageFrom"
-        - $ref: "#/components/parameters/usageTo"
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
         - $ref: "#/components/parameters/timeZone"
         - $ref: "#/components/parameters/bucket"
         - $ref: "#/components/parameters/after"
@@ -563,14 +566,13 @@ components:
     after: {name: after, in: query, description: The "next" of the page before., schema: {type: string}}
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
     evict: {name: evict, in: query, description: Take away permits over the new caps., schema: {type: boolean}}
+    ifVersion: {name: if_version, in: query, description: The version that the override must still have., schema: {type: integer, minimum: 0}}
     subject: {name: subject, in: query, schema: {type: string}}
     relation: {name: relation, in: query, schema: {type: string}}
-    from: {name: from, in: query, schema: {type: string, format: date-time}}
-    to: {name: to, in: query, schema: {type: string, format: date-time}}
     dimension: {name: dimension, in: path, required: true, schema: {type: string}}
     viewedTenant: {name: tenant, in: query, required: true, schema: {$ref: "#/components/schemas/TenantID"}}
-    usageFrom: {name: from, in: query, description: The first date or RFC 3339 time to count., schema: {type: string}}
-    usageTo: {name: to, in: query, description: The first date or RFC 3339 time not to count., schema: {type: string}}
+    from: {name: from, in: query, description: The first date or RFC 3339 time to include., schema: {type: string}}
+    to: {name: to, in: query, description: The first date or RFC 3339 time to leave out., schema: {type: string}}
     timeZone: {name: time_zone, in: query, schema: {type: string, default: UTC}}
     bucket: {name: bucket, in: query, schema: {enum: [hour, day], default: hour}}
     format: {name: format, in: query, schema: {enum: [ndjson, csv], default: ndjson}}
@@ -597,7 +599,7 @@ components:
     Code:
       enum: [rate_limited, capacity_exceeded, budget_exhausted, tenant_inactive, resource_not_allowed, forbidden,
         request_too_large, unknown_meter, unknown_surface, invalid_tenant, invalid_request, unauthorized, not_found,
-        method_not_allowed, conflict, store_drift, body_too_large, store_unavailable, shutting_down,
+        method_not_allowed, conflict, store_drift, body_too_large, store_unavailable, shutting_down, bad_gateway,
         capacity_snapshot_unavailable]
     PolicyLayer:
       type: object
@@ -797,8 +799,8 @@ components:
     Override:
       type: object
       additionalProperties: false
-      required: [tenant_id, override, effective, sources]
-      description: The stored policy, with read-only members from tenant_id on.
+      required: [tenant, override, version, effective, sources]
+      description: The stored policy, with read-only members from tenant on.
       properties:
         burst_seconds: {type: number}
         weight: {type: number}
@@ -812,8 +814,9 @@ components:
         levels: {type: object, additionalProperties: {$ref: "#/components/schemas/Amount"}}
         targets: {type: object, additionalProperties: {$ref: "#/components/schemas/Amount"}}
         attributes: {type: object, additionalProperties: {type: string}}
-        tenant_id: {$ref: "#/components/schemas/TenantID"}
+        tenant: {$ref: "#/components/schemas/TenantID"}
         override: {oneOf: [{$ref: "#/components/schemas/Policy"}, {type: "null"}]}
+        version: {type: integer, description: 0 without an override.}
         updated_at: {type: string, format: date-time}
         effective: {$ref: "#/components/schemas/Policy"}
         sources: {type: object, additionalProperties: {$ref: "#/components/schemas/Source"}}
@@ -1081,6 +1084,31 @@ components:
         items: {type: array, items: {$ref: "#/components/schemas/UsageItem"}}
         next: {type: string}
         partial: {type: boolean}
+    UsageRecord:
+      type: object
+      additionalProperties: false
+      required: [tenant_id, at, admitted_calls, admitted_units, shed_calls, shed_units, shadow_shed_calls,
+        shadow_shed_units, billable_units]
+      properties:
+        tenant_id: {$ref: "#/components/schemas/TenantID"}
+        at: {type: string, format: date-time}
+        meter: {type: string}
+        period: {type: string}
+        admitted_calls: {type: integer}
+        admitted_units: {type: integer}
+        shed_calls: {type: integer}
+        shed_units: {type: integer}
+        shadow_shed_calls: {type: integer}
+        shadow_shed_units: {type: integer}
+        billable_units: {type: integer}
+        surface: {type: string}
+        operation: {type: string}
+        outcome: {enum: [fast, queued, rejected]}
+        reason: {type: string}
+        permits: {type: integer}
+        wait_ns: {type: integer}
+        duration_ns: {type: integer}
+        costs: {type: object, additionalProperties: {type: integer}}
     ReconcileRequest:
       type: object
       additionalProperties: false
@@ -1109,11 +1137,11 @@ components:
     Readings:
       type: object
       additionalProperties: false
-      required: [sampled_at, scope, tenant_id, dimensions, peak_ratio, ingest_outlier]
+      required: [sampled_at, scope, tenant, dimensions, peak_ratio, ingest_outlier]
       properties:
         sampled_at: {type: string, format: date-time}
         scope: {enum: [cluster, node]}
-        tenant_id: {$ref: "#/components/schemas/TenantID"}
+        tenant: {$ref: "#/components/schemas/TenantID"}
         dimensions: {type: array, items: {$ref: "#/components/schemas/Reading"}}
         peak_ratio: {type: number}
         ingest_outlier: {type: boolean}

@@ -68,7 +68,7 @@ func wantDescribed(t *testing.T, r *http.Request, w *httptest.ResponseRecorder) 
 		}
 		place = fmt.Sprintf("/paths/%s/%s/responses/%d", escape(path), method, w.Code)
 	}
-	if w.Body.Len() == 0 || !strings.HasSuffix(strings.TrimSuffix(mediaType, "ndjson"), "json") {
+	if w.Body.Len() == 0 || !strings.HasSuffix(mediaType, "json") {
 		return
 	}
 	compiling.Lock()
@@ -78,12 +78,14 @@ func wantDescribed(t *testing.T, r *http.Request, w *httptest.ResponseRecorder) 
 		t.Errorf("%s: %v", r.Pattern, err)
 		return
 	}
-	body, err := jsonschema.UnmarshalJSON(bytes.NewReader(w.Body.Bytes()))
-	if err == nil {
-		err = schema.Validate(body)
-	}
-	if err != nil {
-		t.Errorf("%s answered %s: %v", r.Pattern, w.Body, err)
+	for line := range bytes.Lines(w.Body.Bytes()) { // only an export has several
+		body, err := jsonschema.UnmarshalJSON(bytes.NewReader(line))
+		if err == nil {
+			err = schema.Validate(body)
+		}
+		if err != nil {
+			t.Errorf("%s answered %s: %v", r.Pattern, line, err)
+		}
 	}
 }
 

@@ -6,23 +6,17 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
-	"slices"
-	"strconv"
 	"time"
 
 	strictjson "github.com/go-json-experiment/json"
 
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/internal/sqlstore"
-	"github.com/fairlease/fairlease/policy"
 )
 
 const (
 	// maxProviderBytes holds a policy with every map full.
 	maxProviderBytes = 1 << 20
-	// These are the store's limits on a page.
-	defaultPageItems = 100
-	maxPageItems     = 1000
 	// storePatience bounds a call to the database that an answer can do without.
 	storePatience = 2 * time.Second
 )
@@ -74,7 +68,9 @@ func (s *server) storeProblem(err error) *httpwire.Problem {
 	case errors.Is(err, sqlstore.ErrNewerSchema):
 		return httpwire.Problemf(httpwire.StoreUnavailable, "%v", err)
 	default:
-		s.Logger.Warn("a request failed in the database", "error", err)
+		if !errors.Is(err, context.Canceled) { // or the caller has merely left
+			s.Logger.Warn("a request failed in the database", "error", err)
+		}
 		return httpwire.Problemf(httpwire.StoreUnavailable, "the database failed or did not answer; a write may still have been committed")
 	}
 }
@@ -99,45 +95,4 @@ func (s *server) applied(ctx context.Context, err error, tenants ...string) erro
 		s.Logger.Warn("a write is stored, but not yet in force on this node", "error", err)
 	}
 	return nil
-}
-
-func pageOf(r *http.Request) (sqlstore.Page, *httpwire.Problem) {
-	query := r.URL.Query()
-	page := sqlstore.Page{After: query.Get("after"), Limit: defaultPageItems}
-	if page.After != "" && policy.CheckTenantID(page.After) != nil {
-		return page, invalid(`after must be the "next" of an earlier page`)
-	}
-	if query.Has("limit") {
-		var err error
-		if page.Limit, err = strconv.Atoi(query.Get("limit")); err != nil || page.Limit < 1 || page.Limit > maxPageItems {
-			return page, invalid("limit must be from 1 to %d", maxPageItems)
-		}
-	}
-	return page, nil
-}
-
-// cutPage makes one page of ids from several lists. ends holds the last id of
-// each list that has more, beyond which the page would have gaps.
-func cutPage(ids []string, page sqlstore.Page, ends ...string) (kept []string, next string) {
-	for _, end := range ends {
-		if end != "" && (next == "" || end < next) {
-			next = end
-		}
-	}
-	ids = slices.DeleteFunc(ids, func(id string) bool { return id <= page.After || next != "" && id > next })
-	slices.Sort(ids)
-	if ids = slices.Compact(ids); len(ids) > page.Limit {
-		return ids[:page.Limit], ids[page.Limit-1]
-	}
-	return ids, next
-}
-
-// flag reads a query parameter that is true or false.
-func flag(r *http.Request, name string) (bool, *httpwire.Problem) {
-	query := r.URL.Query()
-	set, err := strconv.ParseBool(query.Get(name))
-	if err != nil && query.Has(name) {
-		return false, invalid("%s must be true or false", name)
-	}
-	return set, nil
 }

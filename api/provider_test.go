@@ -1,6 +1,7 @@
 package api
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -40,11 +41,12 @@ func TestBadWritesChangeNothing(t *testing.T) {
 		{"tenants/acme/fairness", `{"wieght": 1}`, "weight"},
 		{"tenants/acme/fairness", `{"results_per_sec": -1}`, "negative"},
 		{"tenants/acme/fairness?evict=maybe", `{}`, "evict"},
+		{"tenants/acme/fairness?if_version=", `{}`, "if_version"},
 		{"tenants/acme", `{"lables": {}}`, "lables"},
 		{"tenants/acme", `{"retention_days": "x"}`, "retention_days"},
 		{"tenants/acme", `{"time_zone": "Mars"}`, "time_zone"},
 		{"tenants/acme/fairness", `{"override": {"weight": 2}}`, "read-only"},
-		{"tenants/acme/fairness", `{"tenant_id": "acme", "wieght": 2}`, "weight"},
+		{"tenants/acme/fairness", `{"tenant": "acme", "wieght": 2}`, "weight"},
 		{"capacity", `{"max_in_flight": -1}`, "max_in_flight"},
 	} {
 		f.provide(http.MethodPut, c.path, c.body).wantProblem(400, "invalid_request", c.detail)
@@ -68,7 +70,8 @@ func TestLifecycleIsEnforcedAndAudited(t *testing.T) {
 	f.admit(request, own).wantStatus(401)
 	move("active").wantProblem(409, "conflict", "cannot become")
 
-	list := decode[sqlstore.List[audit.Entry]](f.provide(http.MethodGet, "audit?tenant=a%2Fb&relation=tenant.lifecycle", ""), 200, jsonType)
+	f.provide(http.MethodGet, "audit?to=2020-01-01", "").wantBody(`{"items":[]}`)
+	list := decode[sqlstore.List[audit.Entry]](f.provide(http.MethodGet, "audit?from=2020-01-01&tenant=a%2Fb&relation=tenant.lifecycle", ""), 200, jsonType)
 	if len(list.Items) < 2 || list.Items[0].Subject != "admin-token" {
 		t.Errorf("trail = %+v", list.Items)
 	}
@@ -111,4 +114,13 @@ func TestWhatGetGivesCanBeEditedAndPut(t *testing.T) {
 	if c.Override.MaxInFlight != 400 || len(c.Override.Adaptive) != 1 {
 		t.Errorf("stored %+v from %s", c.Override, body)
 	}
+}
+
+func TestAStaleVersionChangesNothing(t *testing.T) {
+	f := newFixture(t, fairlease.Config{})
+	const path = "tenants/acme/fairness"
+	first := decode[provider.Override](f.provide(http.MethodPut, path+"?if_version=0", `{"weight": 2}`), 200, jsonType)
+	f.provide(http.MethodPut, path+"?if_version=0", `{"weight": 3}`).wantProblem(409, "conflict", "has changed")
+	f.provide(http.MethodDelete, path+"?if_version=0", "").wantProblem(409, "conflict", "has changed")
+	f.provide(http.MethodDelete, fmt.Sprint(path, "?if_version=", first.Version), "").wantStatus(204)
 }

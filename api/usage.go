@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -9,18 +8,12 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/ledger"
 	"github.com/fairlease/fairlease/internal/sqlstore"
-	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/policy"
 )
 
-const (
-	// bookEvery keeps callers who poll a report from making a batch each.
-	bookEvery = 100 * time.Millisecond
-	// reconcileTimeout is ample for a million budgets.
-	reconcileTimeout = 5 * time.Minute
-)
+// bookEvery keeps callers who poll a report from making a batch each.
+const bookEvery = 100 * time.Millisecond
 
 // usageReport is a page of a report.
 type usageReport struct {
@@ -68,16 +61,8 @@ func reportQuery(query url.Values, tenant string) (q sqlstore.ReportQuery, probl
 	if q.Zone, err = time.LoadLocation(query.Get("time_zone")); err != nil || q.Zone == time.Local {
 		return q, invalid("time_zone must be a name such as Europe/Berlin")
 	}
-	for name, into := range map[string]*time.Time{"from": &q.From, "to": &q.To} {
-		text := query.Get(name)
-		if text == "" || into.UnmarshalText([]byte(text)) == nil {
-			continue
-		}
-		if *into, err = time.ParseInLocation(time.DateOnly, text, q.Zone); err != nil {
-			return q, invalid("%s must be a date or a time, such as 2027-01-31 or 2027-01-31T09:00:00Z", name)
-		}
-	}
-	return q, nil
+	q.From, q.To, problem = timeRange(query, q.Zone)
+	return q, problem
 }
 
 // usageOf reports on a tenant, or for "" on all.
@@ -119,85 +104,4 @@ func (s *server) writeUsage(w http.ResponseWriter, r *http.Request, tenant strin
 		writeJSON(w, report)
 	}
 	return problem
-}
-
-var exportTypes = map[ledger.Format]string{ledger.NDJSON: "application/x-ndjson", ledger.CSV: "text/csv; charset=utf-8"}
-
-func (s visit) exportUsage(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
-	query := r.URL.Query()
-	q, problem := reportQuery(query, query.Get("tenant"))
-	if problem != nil {
-		return problem
-	}
-	if !s.bookUsage(r.Context()) { // a file has no place to say that it is partial
-		return httpwire.Problemf(httpwire.StoreUnavailable, "this node has usage that the database has not taken yet")
-	}
-	out := &download{ResponseWriter: w, format: cmp.Or(ledger.Format(query.Get("format")), ledger.NDJSON)}
-	problem = s.storeProblem(ledger.Export(r.Context(), s.Store, q.UsageFilter, out.format, out))
-	if problem == nil {
-		out.begin()
-	} else if out.begun {
-		panic(http.ErrAbortHandler) // so that no client takes a part for the whole
-	}
-	return problem
-}
-
-// download is an export's response. It may take any time, while the client reads.
-type download struct {
-	http.ResponseWriter
-	format ledger.Format
-	begun  bool
-}
-
-func (d *download) begin() {
-	if !d.begun {
-		d.begun = true
-		d.Header().Set("Content-Type", exportTypes[d.format])
-		attach(d, "usage."+string(d.format))
-	}
-}
-
-func (d *download) Write(data []byte) (int, error) {
-	d.begin()
-	_ = http.NewResponseController(d.ResponseWriter).SetWriteDeadline(time.Now().Add(answerTime)) // fails only where there is none
-	return d.ResponseWriter.Write(data)
-}
-
-func attach(w http.ResponseWriter, name string) {
-	w.Header().Set("Content-Disposition", `attachment; filename="fairlease-`+name+`"`)
-	w.Header().Set("Cache-Control", "no-store")
-}
-
-// reconciliation is a request to rebuild budgets, in the query or in the body.
-type reconciliation struct {
-	Tenant string       `json:"tenant,omitempty"`
-	Mode   wire.Rebuild `json:"mode"`
-}
-
-func (s visit) reconcile(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
-	query := r.URL.Query()
-	req := reconciliation{query.Get("tenant"), cmp.Or(wire.Rebuild(query.Get("mode")), wire.Raise)}
-	if r.ContentLength != 0 {
-		if problem := readBody(w, r, &req); problem != nil {
-			return problem
-		}
-	}
-	if req.Mode != wire.Raise && req.Mode != wire.Set {
-		return invalid("mode must be raise or set")
-	}
-	if err := policy.CheckTenantID(req.Tenant); err != nil && req.Tenant != "" {
-		return httpwire.Problemf(httpwire.InvalidTenant, "tenant: %v", err)
-	}
-	ctx, cancel := s.longWait(w, r, reconcileTimeout)
-	defer cancel()
-	budgets, err := s.control.Rebuild(ctx, req.Tenant, req.Mode)
-	if err != nil {
-		s.Logger.Warn("budgets could not be rebuilt", "error", err)
-		return httpwire.Problemf(httpwire.StoreUnavailable, "Redis or the database failed before all budgets were rebuilt; send it again")
-	}
-	writeJSON(w, struct {
-		reconciliation
-		Budgets int `json:"budgets"`
-	}{req, budgets})
-	return nil
 }

@@ -54,6 +54,18 @@ func TestReconcile(t *testing.T) {
 	f.provide(http.MethodPost, "usage/reconcile?mode=lower", "").wantProblem(400, "invalid_request", "mode")
 }
 
+// The ledger has a permit's costs only once it has ended.
+func TestSetForgetsAnOpenPermitUntilTheNextRaise(t *testing.T) {
+	f := newFixture(t, fairlease.Config{})
+	f.provide(http.MethodPut, "tenants/acme/fairness", `{"budgets": {"tokens": {"limit": 10, "period": "lifetime"}}}`).wantStatus(200)
+	permit := decode[struct{ ID string }](f.call(http.MethodPost, "/v1/permits", `{"surface": "query", "costs": {"tokens": 9}}`, asAcme), 201, jsonType)
+	f.provide(http.MethodPost, "usage/reconcile?tenant=acme&mode=set", "").wantStatus(200)
+	f.call(http.MethodDelete, "/v1/permits/"+permit.ID, "").wantStatus(204)
+	f.admit(`{"costs": {"tokens": 2}}`, asAcme).wantStatus(200)
+	f.provide(http.MethodPost, "usage/reconcile?tenant=acme", "").wantStatus(200)
+	f.admit(`{"costs": {"tokens": 1}}`, asAcme).wantProblem(403, "budget_exhausted", "")
+}
+
 func TestLevelsAndCapacity(t *testing.T) {
 	f := newFixture(t, fairlease.Config{})
 	f.provide(http.MethodPut, "tenants/acme/fairness", `{"levels": {"sessions": 5}}`).wantStatus(200)

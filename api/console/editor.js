@@ -56,11 +56,12 @@ export function editor(id, changed) {
   const value = el("input", { id: "value", placeholder: "500, 2MiB, unlimited", autocomplete: "off" });
   const save = () => attempt("Saved. Every node has it within a second.", async () => {
     const keys = keysOf(path.value.trim());
-    /** @type {{override: ?Policy}} */
+    /** @type {{override: ?Policy, version: number}} */
     const stored = await call("GET", `${base}/fairness`); // now, so that others' changes are kept
     const next = withValue(stored.override ?? {}, keys, valueOf(keys, value.value.trim()));
-    if (Object.keys(next).length > 0) await call("PUT", `${base}/fairness`, next);
-    else if (stored.override) await call("DELETE", `${base}/fairness`);
+    const unchanged = `${base}/fairness?if_version=${stored.version}`;
+    if (Object.keys(next).length > 0) await call("PUT", unchanged, next);
+    else if (stored.override) await call("DELETE", unchanged);
   });
 
   let target = "suspended";

@@ -21,9 +21,9 @@ function gauge({ ratio, target, dimension }) {
 /** @param {?Watch} watch @param {boolean} named whether to show each tenant's fullest dimension, or all of one tenant's */
 export function capacityPanel(watch, named) {
   if (!watch) return [note("The capacity watch has not taken its first sample yet.")];
-  const rows = watch.items.flatMap(({ tenant_id, dimensions }) =>
+  const rows = watch.items.flatMap(({ tenant, dimensions }) =>
     dimensions.toSorted((a, b) => b.ratio - a.ratio).filter((r, i) => !named || i === 0 || r.outlier).map((r) => [
-      ...(named ? [tenantLink(tenant_id)] : []),
+      ...(named ? [tenantLink(tenant)] : []),
       el("span", {}, `${r.dimension} `, r.outlier && badge("over 4× average", "warn")),
       `${amount(r.used)}${r.target ? ` of ${amount(r.target)}` : ""}${suffixes[r.unit] ?? ""}`,
       gauge(r),

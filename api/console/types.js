@@ -9,7 +9,7 @@
  * @typedef {Permits & {at: string}} Wait
  * @typedef {{step_seconds: number, traffic: Traffic[], waits: Wait[]}} Live
  * @typedef {{dimension: string, unit: string, used: number, target: number, ratio: number, outlier?: boolean}} Reading
- * @typedef {{tenant_id: string, dimensions: Reading[]}} Readings
+ * @typedef {{tenant: string, dimensions: Reading[]}} Readings
  * @typedef {{sampled_at: string, scope: string, tenants: number, items: Readings[]}} Watch
  * @typedef {{id: string, name: string, started_at: string, degraded: boolean, live: boolean, self: boolean, silent_ms: number}} Member
  * @typedef {{concurrency: number, queries_per_sec: number, bytes_in_per_sec: number, backend_seconds_per_sec: number}} Load

@@ -24,10 +24,15 @@ func variableOf(flag string) string {
 	return "FAIRLEASE_" + strings.ToUpper(strings.ReplaceAll(strings.TrimPrefix(flag, "--"), "-", "_"))
 }
 
-// resolve is a [kong.ResolverFunc] for flags and commands tagged "environment".
-// The demo is not, so that it never finds a production Redis by accident.
+// hasVariable holds for flags and commands tagged "environment". The demo is not,
+// so that it never finds a production Redis by accident.
+func hasVariable(command *kong.Command, flag *kong.Flag) bool {
+	return command != nil && (command.Tag.Has("environment") || flag.Tag.Has("environment"))
+}
+
+// resolve is a [kong.ResolverFunc].
 func (e environment) resolve(_ *kong.Context, parent *kong.Path, flag *kong.Flag) (any, error) {
-	if parent.Command == nil || !parent.Command.Tag.Has("environment") && !flag.Tag.Has("environment") {
+	if !hasVariable(parent.Command, flag) {
 		return nil, nil
 	}
 	name := "--" + flag.Name

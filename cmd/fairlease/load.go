@@ -11,8 +11,8 @@ import (
 	"github.com/fairlease/fairlease/internal/load"
 )
 
-// loadCmd ignores FAIRLEASE_URL, so that it never finds a production node by accident.
-type loadCmd struct {
+// loadCommand ignores FAIRLEASE_URL, so that it never finds a production node by accident.
+type loadCommand struct {
 	Dimension string        `arg:"" help:"A meter to spend, or a surface to take permits on."`
 	URL       []string      `default:"http://${listen}" help:"Nodes to call in turn, separated by commas."`
 	Tenant    string        `required:"" help:"Tenant that is charged for the load."`
@@ -25,7 +25,7 @@ type loadCmd struct {
 	MaxWait   time.Duration `default:"0s" help:"How long a permit may wait in the queue."`
 }
 
-func (c *loadCmd) Run(ctx context.Context) error {
+func (c *loadCommand) Run(ctx context.Context) error {
 	cfg := load.Config{
 		Tenant: c.Tenant, Token: c.Token, Dimension: c.Dimension, Units: c.Units,
 		Rate: c.Rate, Ramp: c.Ramp, Duration: c.Duration, Hold: c.Hold, MaxWait: c.MaxWait,

@@ -34,19 +34,21 @@ type commands struct {
 	Tenant  tenantCommand  `cmd:"" help:"See and change tenants, their limits and their tokens."`
 	Usage   usageCommand   `cmd:"" help:"Report what tenants were admitted and refused."`
 	Audit   auditCommand   `cmd:"" help:"Check the audit trail."`
-	Load    loadCmd        `cmd:"" help:"Offer load to running nodes, and check their answers."`
+	Load    loadCommand    `cmd:"" help:"Offer load to running nodes, and check their answers."`
 	Version versionCommand `cmd:"" help:"Print the version."`
+}
+
+func newParser(options ...kong.Option) *kong.Kong {
+	return kong.Must(new(commands), append(options,
+		kong.Name("fairlease"),
+		kong.Description("Keeps one tenant from hurting the others, across all replicas of a service."),
+		kong.Vars{"tenant_header": httpwire.DefaultTenantHeader, "listen": defaultListen, "data_dir": defaultDataDir},
+	)...)
 }
 
 func main() {
 	env := newEnvironment(os.Getenv)
-	parser := kong.Must(new(commands),
-		kong.Name("fairlease"),
-		kong.Description("Keeps one tenant from hurting the others, across all replicas of a service."),
-		kong.Vars{"tenant_header": httpwire.DefaultTenantHeader, "listen": defaultListen, "data_dir": defaultDataDir},
-		kong.Resolvers(kong.ResolverFunc(env.resolve)),
-		kong.BindTo(untilSignal(), (*context.Context)(nil)),
-	)
+	parser := newParser(kong.Resolvers(kong.ResolverFunc(env.resolve)), kong.BindTo(untilSignal(), (*context.Context)(nil)))
 	args := os.Args[1:]
 	if len(args) == 0 {
 		args = []string{"--help"}

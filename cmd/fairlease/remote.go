@@ -10,6 +10,7 @@ import (
 
 	"github.com/fairlease/fairlease/internal/auth"
 	"github.com/fairlease/fairlease/internal/client"
+	"github.com/fairlease/fairlease/internal/sqlstore"
 	"github.com/fairlease/fairlease/internal/table"
 )
 
@@ -60,6 +61,11 @@ func show[T any](r *remote, answer T, fill func(*table.Table, T)) error {
 	var t table.Table
 	fill(&t, answer)
 	return t.Write(os.Stdout)
+}
+
+// showList is show for a whole list, whose JSON is that of a last page.
+func showList[T any](r *remote, items []T, fill func(*table.Table, []T)) error {
+	return show(r, sqlstore.List[T]{Items: items}, func(t *table.Table, list sqlstore.List[T]) { fill(t, list.Items) })
 }
 
 // callAndShow makes one call, and prints its answer.

@@ -52,7 +52,7 @@ func (c *tokenList) Run(ctx context.Context, parent *tenantCommand) error {
 	if err != nil {
 		return err
 	}
-	return show(&parent.Remote, tokens, func(t *table.Table, tokens []sqlstore.Token) {
+	return showList(&parent.Remote, tokens, func(t *table.Table, tokens []sqlstore.Token) {
 		t.Row("ID", "NAME", "GRANTS", "CREATED", "EXPIRES", "REVOKED")
 		for _, token := range tokens {
 			var grants []string

@@ -34,18 +34,18 @@ func (c *usageCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return show(&c.Remote, sqlstore.List[sqlstore.ReportItem]{Items: items}, fillUsage)
+	return showList(&c.Remote, items, fillUsage)
 }
 
 // fillUsage lists meters, and then surfaces if any had permits.
-func fillUsage(t *table.Table, report sqlstore.List[sqlstore.ReportItem]) {
+func fillUsage(t *table.Table, items []sqlstore.ReportItem) {
 	t.Row("TENANT", "FROM", "METER", "ADMITTED", "SHED", "BILLABLE")
-	for _, i := range report.Items {
+	for _, i := range items {
 		if i.Meter != "" {
 			t.Row(i.Tenant, i.PeriodStart.Format(time.RFC3339), i.Meter, i.AdmittedUnits, i.ShedUnits, i.BillableUnits)
 		}
 	}
-	surfaces := slices.DeleteFunc(report.Items, func(i sqlstore.ReportItem) bool { return i.Meter != "" })
+	surfaces := slices.DeleteFunc(items, func(i sqlstore.ReportItem) bool { return i.Meter != "" })
 	if len(surfaces) > 0 {
 		t.Row()
 		t.Row("TENANT", "FROM", "SURFACE", "GRANTED", "REJECTED", "QUEUED", "MEAN WAIT")

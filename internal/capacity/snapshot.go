@@ -40,7 +40,7 @@ type Reading struct {
 
 // Tenant is all the readings of a tenant, by dimension.
 type Tenant struct {
-	ID         string    `json:"tenant_id"`
+	ID         string    `json:"tenant"`
 	Dimensions []Reading `json:"dimensions"`
 	// Peak is the highest ratio, and Outlier says whether any reading is flagged.
 	Peak    float64 `json:"peak_ratio"`

@@ -4,16 +4,15 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"fmt"
 	"net"
-	"os"
 	"time"
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/adaptive"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/pgproxy"
+	"github.com/fairlease/fairlease/internal/roots"
 )
 
 // pgFlag gives the Postgres gateway's address.
@@ -63,21 +62,13 @@ func (n *Node) openPostgres(cfg PostgresConfig) error {
 	return nil
 }
 
-func (c PostgresConfig) upstreamTLS() (config *tls.Config, err error) {
-	if c.UpstreamTLS || c.UpstreamCAFile != "" {
-		config = &tls.Config{MinVersion: tls.VersionTLS12}
-	}
-	if c.UpstreamCAFile == "" {
-		return config, nil
-	}
-	pem, err := os.ReadFile(c.UpstreamCAFile)
-	if err != nil {
+// upstreamTLS returns nil for plain text.
+func (c PostgresConfig) upstreamTLS() (*tls.Config, error) {
+	trusted, err := roots.Load(c.UpstreamCAFile)
+	if trusted == nil && !c.UpstreamTLS || err != nil {
 		return nil, err
 	}
-	if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", c.UpstreamCAFile)
-	}
-	return config, nil
+	return &tls.Config{RootCAs: trusted, MinVersion: tls.VersionTLS12}, nil
 }
 
 // postgresServer is a [server] for the Postgres gateway.

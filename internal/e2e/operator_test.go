@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"database/sql"
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -45,6 +46,7 @@ func TestAnOperatorsCommands(t *testing.T) {
 	var token provider.NewToken
 	check(t, json.Unmarshal([]byte(run("tenant token create other --name app --json")), &token))
 	wantText(t, run("tenant token list"), token.ID+" app other [read write]")
+	wantText(t, run("tenant token list --json"), `{ "items": [ { "id": "`+token.ID)
 	run("tenant token revoke " + token.ID)
 	wantText(t, run("audit verify"), "problems 0")
 	n.Stop()
@@ -69,6 +71,32 @@ func TestAnOperatorsCommands(t *testing.T) {
 		t.Errorf("exit status %d", status)
 	}
 	wantText(t, verify.Stdout(), "changed")
+}
+
+func TestOperatorsAtOnceLoseNoChange(t *testing.T) {
+	const operators = 12
+	n := Serve(t, adminFlag)
+	tenant := func(args ...string) *Process {
+		return Command{Args: append([]string{"tenant", "--url", n.Addr, adminFlag}, args...)}.Start(t)
+	}
+	var running []*Process
+	for i := range operators {
+		running = append(running, tenant("set", "acme", fmt.Sprintf("targets.t%d=1", i)))
+	}
+	for _, p := range running {
+		if p.Wait() != 0 {
+			t.Error(p.Stderr())
+		}
+	}
+	if targets := n.Fairness("acme").Policy.Targets; len(targets) != operators {
+		t.Errorf("targets = %v", targets)
+	}
+
+	tenant("lifecycle", "acme", "deleted").Wait()
+	refused := tenant("set", "acme", "weight=2")
+	if refused.Wait() != 1 || !strings.Contains(refused.Stderr(), "is deleted") {
+		t.Errorf("set on a deleted tenant said: %s", refused.Stderr())
+	}
 }
 
 func TestThePolicyFileIsReloaded(t *testing.T) {

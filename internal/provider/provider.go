@@ -62,8 +62,10 @@ type Overview struct {
 
 // Override is a tenant's stored override, and what it comes to.
 type Override struct {
-	Tenant    string                       `json:"tenant_id"`
-	Override  *policy.Policy               `json:"override"`
+	Tenant   string         `json:"tenant"`
+	Override *policy.Policy `json:"override"`
+	// Version is 0 without an override.
+	Version   int64                        `json:"version"`
 	UpdatedAt time.Time                    `json:"updated_at,omitzero"`
 	Effective policy.Policy                `json:"effective"`
 	Sources   map[string]policyview.Source `json:"sources"`
