@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"flag"
 	"fmt"
 	"math"
 	"testing"
@@ -50,8 +51,13 @@ func (s scenario) run(t *testing.T) (judge Judge, syncs float64) {
 	return judge, syncs
 }
 
+var fleet = flag.Int("nodes", 0, "simulate a cluster of this size, and no other")
+
 // nodeCounts leaves the large cluster out where it would take minutes.
 func nodeCounts() []int {
+	if *fleet > 0 {
+		return []int{*fleet}
+	}
 	if underRace || testing.Short() {
 		return []int{2, 8}
 	}

@@ -19,11 +19,12 @@ func memory(p *page, tables []scale.Table) {
 	p.say("## Memory and time by table size")
 	p.say("Each bucket has a tenant of its own, and bytes are all the live heap that the gate gained, its books " +
 		"included. A table is settled once Redis has fallen quiet. Decisions are one caller's, over all keys in random order.")
-	p.table("Buckets|Redis|Bytes each, just filled|Bytes each, later|Settled|Fill|Fill per bucket|Per decision|Admitted",
+	p.table("Buckets|Redis|Bytes each, just filled|Bytes each, later|Settled|Fill|Fill per bucket|Per decision|Admitted|Close|x/time/rate, bytes|x/time/rate, per decision",
 		rowsOf(tables, func(t scale.Table) []string {
 			return []string{
 				number(t.Buckets), yes(t.WithRedis), number(t.FilledBytes), number(t.Bytes), yes(t.Settled),
 				nanos(t.Fill), nanos(float64(t.Fill) / float64(t.Buckets)), nanos(t.Nanos), percent(t.Admitted),
+				nanos(t.Close), number(t.PeerBytes), nanos(t.PeerNanos),
 			}
 		}))
 }
@@ -46,19 +47,19 @@ func fleets(p *page, all []scale.Fleet) {
 	p.say("Every tenant is active on each of four nodes, with a limit of 100 a second. A modest one uses 4%% of that, " +
 		"and a saturated one offers five times it. CPU is in parts of one core; where Redis and the process together " +
 		"fill the machine, the figures are what Redis got and not what it needed.")
-	p.table("Tenants|Saturated|Redis CPU|Scripts/s|Redis MiB|Keys|Process CPU|Load delivered|Modest admitted|Saturated, of limit|Degraded",
+	p.table("Tenants|Saturated|Redis CPU|Scripts/s|Redis MiB|Keys|Process CPU|Load delivered|Modest admitted|Saturated, of limit|Since the start, of burst and limit|Mean sync|Degraded",
 		rowsOf(all, func(f scale.Fleet) []string {
-			modest, saturated := percent(f.ModestAdmitted), percent(f.SaturatedAdmitted)
+			modest, saturated, whole := percent(f.ModestAdmitted), percent(f.SaturatedAdmitted), percent(f.SinceStart)
 			switch f.Saturated {
 			case 0:
-				saturated = ""
+				saturated, whole = "", ""
 			case f.Tenants:
 				modest = ""
 			}
 			return []string{
 				number(f.Tenants), number(f.Saturated), percent(f.RedisCores), number(f.ScriptsPerSecond),
 				number(float64(f.RedisBytes) / (1 << 20)), number(f.RedisKeys), percent(f.ProcessCores),
-				percent(f.Offered), modest, saturated, yes(f.Degraded),
+				percent(f.Offered), modest, saturated, whole, nanos(f.SyncMean), yes(f.Degraded),
 			}
 		}))
 }

@@ -55,7 +55,8 @@ func NewGate(at Endpoint, cfg fairlease.Config) (*Gate, error) {
 	return g, g.registry.Register(g.Collector())
 }
 
-// Metric scrapes the gate, and returns a counter or gauge that has no labels.
+// Metric scrapes the gate, and returns a counter, a gauge or the mean of a histogram
+// that has no labels.
 func (g *Gate) Metric(name string) (float64, error) {
 	families, err := g.registry.Gather()
 	if err != nil {
@@ -64,6 +65,9 @@ func (g *Gate) Metric(name string) (float64, error) {
 	for _, family := range families {
 		if family.GetName() == name {
 			m := family.GetMetric()[0]
+			if h := m.GetHistogram(); h.GetSampleCount() > 0 {
+				return h.GetSampleSum() / float64(h.GetSampleCount()), nil
+			}
 			return m.GetCounter().GetValue() + m.GetGauge().GetValue(), nil
 		}
 	}

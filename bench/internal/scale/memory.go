@@ -9,12 +9,17 @@ import (
 	"log"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/bench/internal/contender"
 	"github.com/fairlease/fairlease/bench/internal/rig"
 	"github.com/fairlease/fairlease/policy"
 )
+
+// tableLimit is far above what any one key is asked for.
+const tableLimit = 1e6
 
 // Table is one gate that tracks so many buckets, each of a tenant of its own.
 type Table struct {
@@ -27,6 +32,10 @@ type Table struct {
 	Settled            bool
 	// Nanos is the time per decision of one caller, over all keys in random order.
 	Nanos, Admitted float64
+	// PeerBytes and PeerNanos are the same for a sync.Map of x/time/rate limiters.
+	PeerBytes, PeerNanos float64
+	// Close is the time to report all that those decisions left.
+	Close time.Duration
 }
 
 // Memory measures tables of each size, alone and with Redis.
@@ -52,9 +61,7 @@ type tableJob struct {
 	Fault   string
 }
 
-// measureApart gives the table a process of its own. That starts with a clean
-// heap, and ends without closing the gate, which can take minutes while a
-// million keys have something to report.
+// measureApart gives the table a process of its own, with a clean heap.
 func (t *Table) measureApart(timeout time.Duration, o Options) error {
 	job := tableJob{Table: t, Options: o, Timeout: timeout}
 	self, selfErr := os.Executable()
@@ -74,7 +81,7 @@ func (t *Table) measureApart(timeout time.Duration, o Options) error {
 	return err
 }
 
-// MeasureTable is the child process of [Memory]. It leaves its gate running.
+// MeasureTable is the child process of [Memory].
 func MeasureTable(in io.Reader, out io.Writer) error {
 	job := tableJob{Table: &Table{}}
 	if err := json.NewDecoder(in).Decode(&job); err != nil {
@@ -98,12 +105,15 @@ func (t *Table) measure(server *rig.Redis, o Options) error {
 	}
 	ids := rig.Tenants(t.Buckets)
 	// Twice the room keeps the table from being crowded, which would sweep it.
-	g, err := rig.NewGate(at, fairlease.Config{Defaults: rig.OneRate(policy.Rate{Limit: 1e6}), MaxKeys: 2 * t.Buckets})
+	g, err := rig.NewGate(at, fairlease.Config{Defaults: rig.OneRate(policy.Rate{Limit: tableLimit}), MaxKeys: 2 * t.Buckets})
 	if err != nil {
 		return err
 	}
 	admit := func(id string) bool { return g.Admit(id, rig.Meter, 1).Allowed }
 
+	if err := t.measurePeer(ids, o.Window/2); err != nil {
+		return err
+	}
 	empty, start := rig.LiveHeap(), time.Now()
 	perBucket := func() float64 { return float64(rig.LiveHeap()-empty) / float64(t.Buckets) }
 	for _, id := range ids {
@@ -123,10 +133,36 @@ func (t *Table) measure(server *rig.Redis, o Options) error {
 	}
 	t.Bytes = perBucket()
 
-	rand.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
-	tally := rig.Hammer(1, o.Window/2, ids, admit)
+	tally := rig.Hammer(1, o.Window/2, shuffled(ids), admit)
 	t.Nanos, t.Admitted = tally.Nanos(), float64(tally.Passed)/float64(tally.Calls)
-	return errors.Join(err, g.Healthy())
+	start = time.Now()
+	closeErr := g.Close()
+	t.Close = time.Since(start)
+	return errors.Join(err, closeErr, g.Healthy())
+}
+
+func (t *Table) measurePeer(ids []string, span time.Duration) error {
+	empty := rig.LiveHeap()
+	peer, err := contender.TimeRate.Start(contender.Setup{Nodes: 1, Limit: contender.Limit{Units: tableLimit, Per: time.Second}})
+	if err != nil {
+		return err
+	}
+	admit := func(id string) bool {
+		admitted, _ := peer.Nodes[0](id) // it has no way to fail
+		return admitted
+	}
+	for _, id := range ids {
+		admit(id)
+	}
+	t.PeerBytes = float64(rig.LiveHeap()-empty) / float64(t.Buckets)
+	t.PeerNanos = rig.Hammer(1, span, shuffled(ids), admit).Nanos()
+	return nil
+}
+
+func shuffled(ids []string) []string {
+	ids = slices.Clone(ids)
+	rand.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	return ids
 }
 
 // settle waits for a second in which Redis hears little more than heartbeats.

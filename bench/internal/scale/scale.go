@@ -11,7 +11,7 @@ type Options struct {
 	Buckets []int         `default:"10000,100000,1000000" help:"Table sizes for memory. The largest is also the one for stall."`
 	Tenants int           `default:"10000" help:"Active tenants for redis, and five times those for sizing."`
 	Window  time.Duration `default:"4s" help:"Time for one measurement; the short ones take a part of it."`
-	Settle  time.Duration `default:"20s" help:"Longest wait for Redis to fall quiet after a table is filled."`
+	Settle  time.Duration `default:"150s" help:"Longest wait for Redis to fall quiet after a table is filled."`
 }
 
 // Validate refuses sizes that measure nothing.

@@ -1,0 +1,59 @@
+package redis
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"testing"
+
+	"github.com/go-redis/redis_rate/v10"
+
+	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/limiter/local"
+)
+
+// BenchmarkScripts reports Redis's own time in a script, without the network,
+// beside that of redis_rate's.
+func BenchmarkScripts(b *testing.B) {
+	const pipelined = 100
+	measure := func(name string, each int, trip func(b *testing.B, c *client, i int) error) {
+		b.Run(name, func(b *testing.B) {
+			c := connect(b, testenv.Redis(b).Addr)
+			for i := 0; b.Loop(); i++ {
+				if err := trip(b, c, i); err != nil {
+					b.Fatal(err)
+				}
+			}
+			stats := regexp.MustCompile(`cmdstat_evalsha:calls=\d+,usec=(\d+)`).FindStringSubmatch(c.rdb.Info(b.Context(), "commandstats").Val())
+			micros, _ := strconv.ParseFloat(stats[1], 64)
+			b.ReportMetric(micros/float64(b.N*each), "redis-µs/key")
+		})
+	}
+
+	for _, nodes := range []int{4, 1000} {
+		measure(fmt.Sprintf("lease/%d nodes", nodes), pipelined, func(b *testing.B, c *client, i int) error {
+			calls := make([]call, pipelined)
+			for j := range calls {
+				seq := c.NextSeq()
+				calls[j] = c.leaseCall("pool", wire.Report{Limit: local.Limit{Rate: 1000, Burst: 10000}, Seq: seq, Since: seq, Spent: 1, Demand: 512.25})
+				calls[j].args[0] = fmt.Sprintf("%016d", (i*pipelined+j)%nodes)
+			}
+			_, err := c.pipeline(b.Context(), calls)
+			return err
+		})
+	}
+	for _, tenants := range []int{1, 10} {
+		measure(fmt.Sprintf("tally/%d tenants", tenants), tenants, func(b *testing.B, c *client, _ int) error {
+			batch := wire.Tally{Seq: c.NextSeq(), Tenants: map[string][]wire.Increment{}}
+			for t := range tenants {
+				batch.Tenants[fmt.Sprint("tenant-", t)] = []wire.Increment{{Counter: counted, N: 1}, {Counter: wire.Counter{Meter: "calls", Name: "admitted_calls"}, N: 1}}
+			}
+			return c.Add(b.Context(), []wire.Tally{batch})[0]
+		})
+	}
+	measure("redis_rate", 1, func(b *testing.B, c *client, _ int) error {
+		_, err := redis_rate.NewLimiter(c.rdb).Allow(b.Context(), "key", redis_rate.PerSecond(1e6))
+		return err
+	})
+}
