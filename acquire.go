@@ -8,9 +8,7 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
-	"github.com/fairlease/fairlease/internal/adaptive"
 	"github.com/fairlease/fairlease/internal/fairqueue"
-	"github.com/fairlease/fairlease/internal/slots"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -21,10 +19,6 @@ const (
 
 	// maxLabel bounds a request's Resource and Operation.
 	maxLabel = 256
-
-	// slotRetry is the advice to a caller who found no slot. Nobody knows when one
-	// will be free.
-	slotRetry = time.Second
 )
 
 // Request asks for a [Permit]: the right to run one piece of work.
@@ -162,71 +156,6 @@ func (r request) checkTerms(req Request) Decision {
 		return Decision{Reason: RequestTooLarge, Dimension: fairqueue.Units}
 	}
 	return Decision{Allowed: true}
-}
-
-// takeSlots waits for the deployment's slot, and then for the backend's if the
-// surface is adaptive. A permit gets its ttl only once it has both: from then on
-// any node may end it and bill it, which must not befall a request that is refused.
-func (r request) takeSlots(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
-	if _, on := r.gate.capacity.Load().Adaptive[req.Surface]; !on {
-		return r.takeSlot(ctx, p, req, life, charges)
-	}
-	d := r.takeSlot(ctx, p, req, lifetime{id: life.id}, charges)
-	if !d.Allowed {
-		return d
-	}
-	if d = r.takeBackend(ctx, p, req); d.Allowed && p.detached {
-		d = r.detach(p, life)
-	}
-	if !d.Allowed {
-		p.slot.Release(adaptive.Failed, 0)
-		r.tenant.unlocked(func() { p.ticket.Release(0) })
-	}
-	return d
-}
-
-// takeSlot waits for the permit's slot, with the tenant unlocked.
-func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
-	for _, c := range charges {
-		p.terms.Costs = append(p.terms.Costs, estimate{Meter: c.meter.plan.name, Units: c.units, Period: c.budget.label()})
-	}
-	claim := slots.Request{
-		Claim: fairqueue.Claim{
-			ID: life.id, Tenant: r.tenant.ID(), Surface: req.Surface, Class: fairqueue.ClassOf(req.Surface),
-			Units: req.Units, Cost: r.gate.service(p.terms.Costs, nil), Patience: patienceOf(req), Passive: p.passive,
-		},
-		Holder: holder{p}, MaxWait: req.MaxWait, TTL: life.ttl,
-	}
-	if life.ttl > 0 {
-		claim.Note = p.terms.encode()
-	}
-
-	var refusal slots.Refusal
-	var ticket *slots.Ticket
-	r.tenant.unlocked(func() { ticket, refusal = r.gate.slots.Acquire(ctx, claim) })
-	switch p.ticket = ticket; {
-	case refusal.Unavailable:
-		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
-	case ticket == nil:
-		return Decision{Reason: CapacityExceeded, Dimension: refusal.Dimension, RetryAfter: slotRetry}
-	case ticket.Queued && !r.tenant.plan.Load().admits():
-		r.tenant.unlocked(func() { ticket.Release(0) })
-		return Decision{Reason: TenantInactive}
-	default:
-		p.waited, p.queued = ticket.Waited, ticket.Queued
-		return Decision{Allowed: true}
-	}
-}
-
-func patienceOf(req Request) fairqueue.Patience {
-	switch {
-	case req.NoWait:
-		return fairqueue.NoWait
-	case req.MaxWait > 0:
-		return fairqueue.ForOwnCaps
-	default:
-		return fairqueue.ForCapacity
-	}
 }
 
 // refund gives back the charges of a request that got no slot.

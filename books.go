@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -97,7 +98,7 @@ func (g *Gate) addToTally(tenant, meter string, fields []field) {
 
 // keepBooks books and reports counts until ctx ends.
 func (g *Gate) keepBooks(ctx context.Context) {
-	every(ctx, bookEvery, func() {
+	await.Every(ctx, bookEvery, func() {
 		g.bookChanged()
 		if g.tally != nil {
 			// The breaker reports a failure, and the tally keeps the counts.

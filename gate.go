@@ -15,6 +15,7 @@ import (
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/allowance"
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/policycache"
 	"github.com/fairlease/fairlease/internal/slots"
 	"github.com/fairlease/fairlease/internal/tally"
@@ -109,25 +110,11 @@ func New(cfg Config) (*Gate, error) {
 	}
 	g.background.Go(func() { g.keepBooks(ctx) })
 	for _, pool := range [...]*allowance.Pool{g.budgets, g.windows} {
-		g.background.Go(func() { every(ctx, time.Second, func() { pool.Tick(ctx) }) })
+		g.background.Go(func() { await.Every(ctx, time.Second, func() { pool.Tick(ctx) }) })
 	}
-	g.background.Go(func() { every(ctx, time.Minute, g.backends.dropIdle) })
+	g.background.Go(func() { await.Every(ctx, time.Minute, g.backends.dropIdle) })
 	g.background.Go(g.keepTable)
 	return g, nil
-}
-
-// every calls f at intervals until ctx ends.
-func every(ctx context.Context, interval time.Duration, f func()) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			f()
-		}
-	}
 }
 
 // Degraded reports whether Redis, or a shard of it, is unreachable from this

@@ -6,15 +6,10 @@ import (
 	"errors"
 	"time"
 
-	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/adaptive"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/slots"
-	"github.com/fairlease/fairlease/policy"
 )
-
-// maxSlotBound is a bound so high that it is none. The slots script keeps 14 digits.
-const maxSlotBound = 1e13
 
 // ErrEvicted is the cause of a permit's context when the permit was taken away:
 // by [Gate.Evict], because its tenant was deleted, or because the gate closed.
@@ -120,98 +115,4 @@ func (g *Gate) Evict(ctx context.Context, tenant string) (evicted int, err error
 		return evicted, &Refusal{Reason: StoreUnavailable, RetryAfter: slotRetry, cause: err}
 	}
 	return evicted, nil
-}
-
-// holder is a permit as the slots see it.
-type holder struct{ *Permit }
-
-func (h holder) Terms() (own, fallback fairqueue.Terms) {
-	return h.gate.slotTerms(h.tenant.plan.Load(), h.terms.Surface)
-}
-
-func (h holder) Lost() {
-	h.tenant.Lock()
-	defer h.tenant.Unlock()
-	h.lost = !h.ended
-	h.cancelLocked()
-	if h.started && h.detached {
-		h.leaveBackendLocked(h.outcome)
-		request{h.gate, h.tenant}.endWork(h.Permit)
-	}
-}
-
-// slotTerms returns what a plan says of a surface, and the tighter of that and
-// the deployment's defaults.
-func (g *Gate) slotTerms(p *plan, surface string) (own, fallback fairqueue.Terms) {
-	own.Weight, own.Group, own.GroupWeight = p.policy.Weight, p.policy.Group, 1
-	if weight := g.capacity.Load().Groups[own.Group]; weight > 0 {
-		own.GroupWeight = weight
-	}
-	fallback = own
-	own.SurfaceCap, fallback.SurfaceCap = p.caps(surface)
-	own.ClassCap, fallback.ClassCap = p.caps(fairqueue.ClassOf(surface))
-	return own, fallback
-}
-
-func (p *plan) caps(name string) (own, fallback fairqueue.Cap) {
-	c, d := p.policy.Concurrency[name], p.defaults.Concurrency[name]
-	tighter := func(a, b policy.Amount) int64 {
-		return slotBound(min(cmp.Or(a, policy.Unlimited), cmp.Or(b, policy.Unlimited)))
-	}
-	return fairqueue.Cap{Requests: slotBound(c.Requests), Units: slotBound(c.Units)},
-		fairqueue.Cap{Requests: tighter(c.Requests, d.Requests), Units: tighter(c.Units, d.Units)}
-}
-
-func slotBound(a policy.Amount) int64 { return min(bound(a), maxSlotBound) }
-
-// work is a tenant's permits on this node. It counts as one key of the table.
-type work struct {
-	counts accounting.Permits // not booked yet
-	open   int64              // permits and waiters
-	usedAt time.Duration
-}
-
-// openWork makes room for a permit, and keeps the tenant in the table until
-// closeWork.
-func (r request) openWork() bool {
-	t := r.tenant
-	if t.work == nil {
-		if !r.gate.table.reserve() {
-			return false
-		}
-		t.work = &work{}
-	}
-	if t.work.open > maxPermits-r.gate.permits.Add(1) {
-		r.gate.permits.Add(-1)
-		return false
-	}
-	t.work.open++
-	return true
-}
-
-func (r request) closeWork() {
-	r.gate.permits.Add(-1)
-	r.tenant.work.open--
-}
-
-func (r request) startWork(p *Permit) {
-	p.started = true
-	if !p.passive {
-		r.tenant.work.counts.InFlight++
-	}
-	if p.queued {
-		r.gate.queueSeconds.Observe(p.waited.Seconds())
-	}
-	if p.lost && p.detached {
-		p.leaveBackendLocked(p.outcome) // it was over before this goroutine had the lock again
-		r.endWork(p)
-	}
-}
-
-func (r request) endWork(p *Permit) {
-	if !p.passive {
-		r.tenant.work.counts.InFlight--
-	}
-	r.gate.markChangedLocked(r.tenant)
-	r.closeWork()
 }

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/policy"
@@ -129,7 +130,7 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 			if err != nil && !failing && ctx.Err() == nil {
 				g.logger.Warn("budgets cannot be rebuilt from the ledger yet, and may admit too much", "error", err)
 			}
-			if failing = err != nil; !failing || !pause(ctx, lossCheckEvery) {
+			if failing = err != nil; !failing || !await.Sleep(ctx, lossCheckEvery) {
 				return
 			}
 		}
@@ -140,7 +141,7 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 	}
 	var mended []string
 	var errorsSeen uint64
-	for ok := true; ok; ok = pause(ctx, lossCheckEvery) {
+	for ok := true; ok; ok = await.Sleep(ctx, lossCheckEvery) {
 		losses, found, err := g.store.Losses(ctx, mended)
 		if err != nil {
 			continue // the breaker reports it
@@ -154,20 +155,10 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 		if !wasCutOff {
 			mend()
 		}
-		if pause(ctx, bookingLag) {
+		if await.Sleep(ctx, bookingLag) {
 			mend()
 			mended = losses
 			g.logger.Info("redis was new or had lost data; budgets are rebuilt from the ledger")
 		}
-	}
-}
-
-// pause waits, and reports whether ctx lasted.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/puzpuzpuz/xsync/v4"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -72,10 +73,7 @@ func (tb *table) crowded(keys int64) bool { return keys > tb.maxKeys-tb.maxKeys/
 func (tb *table) reserve() bool {
 	keys := tb.keys.Add(1)
 	if tb.crowded(keys) {
-		select {
-		case tb.crowding <- struct{}{}:
-		default:
-		}
+		await.Signal(tb.crowding)
 	}
 	if keys > tb.maxKeys {
 		tb.keys.Add(-1)

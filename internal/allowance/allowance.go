@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -129,7 +130,7 @@ func (a *Allowance) Fetch(ctx context.Context, n int64) bool {
 	trip := a.next
 	a.startLocked(wire.Draw{})
 	a.mu.Unlock()
-	return wait(ctx, trip)
+	return await.Event(ctx, trip)
 }
 
 // Adjust charges n whatever is left, or below zero refunds it. It reports
@@ -178,12 +179,3 @@ func (a *Allowance) mostLocked() int64 {
 
 // chunkLocked is what to draw at a time: about a second's demand.
 func (a *Allowance) chunkLocked() int64 { return min(a.mostLocked()*2/3, max(a.recent, a.earlier)) }
-
-func wait(ctx context.Context, done <-chan struct{}) bool {
-	select {
-	case <-done:
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -123,7 +124,7 @@ func (a *Allowance) settle(ctx context.Context, draw wire.Draw, always bool) boo
 		trip, sent := a.trip, a.unanswered
 		a.mu.Unlock()
 
-		if !wait(ctx, trip) {
+		if !await.Event(ctx, trip) {
 			return false
 		}
 		if carried {

@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -86,15 +87,8 @@ func (c *Cache) Want(id string) bool {
 		return false
 	}
 	c.wanted[id] = struct{}{}
-	c.wakeUp()
+	await.Signal(c.wake)
 	return true
-}
-
-func (c *Cache) wakeUp() {
-	select {
-	case c.wake <- struct{}{}:
-	default:
-	}
 }
 
 // Run keeps the cache current until ctx ends.
@@ -110,9 +104,7 @@ func (c *Cache) Run(ctx context.Context) {
 				c.fetchWanted(ctx)
 			}
 		case <-c.wake:
-			select {
-			case <-ctx.Done():
-			case <-time.After(fetchEvery):
+			if await.Sleep(ctx, fetchEvery) {
 				c.fetchWanted(ctx)
 			}
 		}
@@ -153,7 +145,7 @@ func (c *Cache) fetchWanted(ctx context.Context) {
 		delete(c.wanted, id)
 	}
 	if len(c.wanted) > 0 {
-		c.wakeUp()
+		await.Signal(c.wake)
 	}
 	c.mu.Unlock()
 

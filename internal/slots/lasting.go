@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -90,7 +91,7 @@ func (m *Manager) age(t *Ticket) {
 		t.timer.Reset(left)
 	case t.sent && m.local == nil:
 		// Another node may have renewed it, so Redis decides.
-		signal(m.poke)
+		await.Signal(m.poke)
 		t.timer.Reset(callEvery)
 	default:
 		m.finishLocked(t, End{How: Expired}, nil)

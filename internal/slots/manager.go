@@ -21,6 +21,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/wire"
 )
@@ -95,7 +96,7 @@ func (m *Manager) SetLimits(limits fairqueue.Limits, guardTimeout time.Duration)
 	if m.local != nil {
 		m.local.SetLimits(m.now(), m.localLimitsLocked())
 	} else if m.asking > 0 {
-		signal(m.poke)
+		await.Signal(m.poke)
 	}
 }
 
@@ -159,58 +160,6 @@ func (m *Manager) boundLocked(t *Ticket) bool {
 		t.claim.Class == fairqueue.Reads && l.Reads > 0 || t.claim.Class == fairqueue.Writes && l.Writes > 0
 }
 
-// InFlight returns a tenant's work in flight on all nodes, by surface and by
-// class. It returns false without Redis.
-func (m *Manager) InFlight(ctx context.Context, tenant string) (map[string]fairqueue.Cap, bool) {
-	m.mu.Lock()
-	for _, t := range m.tickets {
-		if t.claim.Tenant == tenant && !t.enrolled && m.local == nil {
-			m.stateLocked(t)
-		}
-	}
-	answer, err := m.askAndUnlock(ctx, wire.SlotsOp{Op: wire.Count, ID: m.nextIDLocked(), Tenant: tenant})
-	used := map[string]fairqueue.Cap{}
-	for _, u := range answer.Used {
-		used[u.Name] = fairqueue.Cap{Requests: u.Requests, Units: u.Units}
-	}
-	return used, err == nil
-}
-
-// Evict ends a tenant's newest permits until it is within the caps of like, or
-// all of them, and returns how many. Without Redis it reaches only this node's.
-func (m *Manager) Evict(ctx context.Context, like fairqueue.Claim, all bool) (int, error) {
-	m.mu.Lock()
-	m.followLocked()
-	var own []*Ticket
-	for _, t := range m.tickets {
-		if t.claim.Tenant == like.Tenant && t.state == held {
-			own = append(own, t)
-		}
-	}
-	m.stateAllLocked(slices.DeleteFunc(slices.Clone(own), func(t *Ticket) bool { return t.enrolled }))
-	if m.local == nil {
-		op := wire.SlotsOp{Op: wire.Evict, ID: m.nextIDLocked(), Claim: &wire.SlotsClaim{Claim: like}, All: all}
-		answer, err := m.askAndUnlock(ctx, op)
-		return answer.Evicted, err
-	}
-
-	defer m.unlock()
-	m.local.Evict(m.now(), like)
-	evicted := 0
-	for _, t := range own {
-		if all && t.state == held {
-			m.evictLocked(t)
-		}
-		if t.state == ended {
-			evicted++
-		}
-	}
-	if m.store != nil {
-		return evicted, wire.ErrUnavailable
-	}
-	return evicted, nil
-}
-
 // Close refuses the claims that wait and ends those that live with this node.
 // Permits with a ttl stay in Redis for other nodes to end; without Redis, they
 // expire now.
@@ -241,11 +190,4 @@ func (m *Manager) Close() error {
 	}
 	defer m.settling.Wait()
 	return m.sendLast()
-}
-
-func signal(ch chan<- struct{}) {
-	select {
-	case ch <- struct{}{}:
-	default:
-	}
 }

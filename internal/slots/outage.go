@@ -3,6 +3,7 @@ package slots
 import (
 	"slices"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/wire"
 )
@@ -18,7 +19,7 @@ func (m *Manager) followLocked() {
 	case !down && m.local != nil:
 		m.local = nil
 		m.restateLocked()
-		signal(m.poke)
+		await.Signal(m.poke)
 	}
 }
 
@@ -45,7 +46,7 @@ func (m *Manager) fallBackLocked() {
 		}
 	}
 	m.stateAllLocked(m.allLocked())
-	signal(m.poke)
+	await.Signal(m.poke)
 }
 
 // restateLocked tells Redis of every claim that it should know.

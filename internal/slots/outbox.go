@@ -3,6 +3,7 @@ package slots
 import (
 	"context"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -39,14 +40,7 @@ func finishAll(errands []*errand) {
 }
 
 // await reports whether the errand was answered.
-func (e *errand) await(ctx context.Context) bool {
-	select {
-	case <-e.done:
-		return e.answered
-	case <-ctx.Done():
-		return false
-	}
-}
+func (e *errand) await(ctx context.Context) bool { return await.Event(ctx, e.done) && e.answered }
 
 func (m *Manager) postLocked(e *errand) *errand {
 	e.done = make(chan struct{})
@@ -54,7 +48,7 @@ func (m *Manager) postLocked(e *errand) *errand {
 	if m.local != nil || m.closed {
 		e.finish(false)
 	}
-	signal(m.poke)
+	await.Signal(m.poke)
 	return e
 }
 
@@ -68,7 +62,7 @@ func (m *Manager) postTicketLocked(t *Ticket) {
 	} else {
 		m.outbox = append(m.outbox, &errand{ticket: t})
 	}
-	signal(m.poke)
+	await.Signal(m.poke)
 }
 
 func (m *Manager) countPostedLocked(t *Ticket, posted bool) {

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -135,7 +135,7 @@ func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
 	for _, from := range [...]*[]*errand{&m.outbox, &m.backlog} {
 		size := min(len(*from), batchSize-len(batch))
 		if batch, *from = append(batch, (*from)[:size]...), (*from)[size:]; len(*from) > 0 {
-			signal(m.poke)
+			await.Signal(m.poke)
 		}
 	}
 	now := m.now()
@@ -164,78 +164,6 @@ func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
 	return batch, ops
 }
 
-func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
-	answers, ends := map[string]wire.SlotsEvent{}, map[string]End{}
-	for _, e := range reply.Events {
-		t := m.tickets[e.ID]
-		switch e.Status {
-		case wire.Ended:
-			answers[e.ID] = e
-			ends[e.ID] = End{e.ID, How(e.How), e.Note, e.Actual, e.Queued, milliseconds(e.Waited), milliseconds(e.Held)}
-		case wire.Renewed, wire.Alive, wire.Counted:
-			answers[e.ID] = e
-			if t != nil && t.state == held && e.Status == wire.Renewed {
-				m.extendLocked(t, milliseconds(e.TTL))
-			}
-		case wire.Gone:
-			if t != nil && t.state == held {
-				m.loseLocked(t, nil)
-			}
-		default:
-			m.hearRedisLocked(t, e.Event, reply.Epoch)
-		}
-	}
-
-	// A caller that releases a permit goes on only once it is settled.
-	callers := map[string][]*errand{}
-	for _, e := range batch {
-		var answered bool
-		if e.answer, answered = answers[e.op.ID]; e.ended != nil && !answered && e.ended.epoch != reply.Epoch {
-			ends[e.op.ID] = e.end // Redis never had it, or has lost it
-		}
-		callers[e.op.ID] = append(callers[e.op.ID], e)
-	}
-	if reply.Lost {
-		m.buryLocked()
-	} else {
-		m.settled.expire(m.now())
-	}
-	for id, end := range ends {
-		if !m.settled.add(m.now(), id) {
-			continue
-		}
-		// Settling may take trips of its own, which other tenants' claims must not wait for.
-		waiting := callers[id]
-		delete(callers, id)
-		m.settling.Go(func() {
-			m.onEnd(end)
-			m.mu.Lock()
-			defer m.unlock()
-			finishAll(waiting)
-		})
-	}
-	for _, waiting := range callers {
-		finishAll(waiting)
-	}
-	if reply.Lost {
-		m.restateLocked()
-	}
-}
-
-func (m *Manager) hearRedisLocked(t *Ticket, e fairqueue.Event, epoch string) {
-	switch {
-	case t == nil:
-		return
-	case e.Status == fairqueue.Granted:
-		t.epoch = epoch
-	case e.Status == fairqueue.Evicted && t.ttl > 0:
-		return // the node that evicted it settles it, and Gone follows
-	case e.Status == fairqueue.Evicted, e.Status == fairqueue.Refused && t.state == asking:
-		t.sent = t.resent
-	}
-	m.hearLocked(t, e)
-}
-
 // awaitMail listens for the bell while claims wait, until ctx ends.
 func (m *Manager) awaitMail(ctx context.Context) {
 	for ctx.Err() == nil {
@@ -246,7 +174,7 @@ func (m *Manager) awaitMail(ctx context.Context) {
 		if waiting {
 			rung, err := m.store.AwaitBell(ctx)
 			if rung {
-				signal(m.poke)
+				await.Signal(m.poke)
 			}
 			if err == nil {
 				continue
@@ -260,5 +188,3 @@ func (m *Manager) awaitMail(ctx context.Context) {
 		}
 	}
 }
-
-func milliseconds(n int64) time.Duration { return time.Duration(n) * time.Millisecond }

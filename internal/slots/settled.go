@@ -3,6 +3,7 @@ package slots
 import (
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -65,6 +66,6 @@ func (s *settled) dropOldest() {
 func (m *Manager) buryLocked() {
 	for i := len(m.settled.order) - 1; i >= 0 && len(m.backlog) < maxErrands; i-- {
 		m.backlog = append(m.backlog, &errand{op: wire.SlotsOp{Op: wire.Bury, ID: m.settled.order[i].id}})
-		signal(m.poke)
+		await.Signal(m.poke)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/wire"
 )
@@ -168,8 +169,8 @@ func (m *Manager) hearLocked(t *Ticket, e fairqueue.Event) {
 		if e.Dimension != "" {
 			t.refusal.Dimension = e.Dimension
 		}
-		signal(t.wake)
-		signal(m.listen)
+		await.Signal(t.wake)
+		await.Signal(m.listen)
 	}
 }
 
@@ -182,13 +183,13 @@ func (m *Manager) grantLocked(t *Ticket, now time.Duration) {
 	if t.ttl > 0 {
 		m.startLifeLocked(t)
 	}
-	signal(t.wake)
+	await.Signal(t.wake)
 }
 
 func (m *Manager) refuseLocked(t *Ticket, why Refusal) {
 	t.status, t.refusal = fairqueue.Refused, why
 	m.endLocked(t, 0)
-	signal(t.wake)
+	await.Signal(t.wake)
 }
 
 func (m *Manager) evictLocked(t *Ticket) {

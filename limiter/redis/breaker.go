@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -40,10 +41,7 @@ func (c *client) failed(s *shard, state uint64, err error) {
 		return
 	}
 	c.logger(s).Warn("redis is unreachable; this node is degraded", "error", err)
-	select {
-	case c.tripped <- struct{}{}:
-	default:
-	}
+	await.Signal(c.tripped)
 }
 
 // recovered closes an open breaker. Only the monitor calls it.

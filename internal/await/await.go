@@ -1,0 +1,39 @@
+// Package await holds the few ways in which goroutines here wait for time and for
+// each other. Every wait ends with its context.
+package await
+
+import (
+	"context"
+	"time"
+)
+
+// Every calls f at intervals until ctx ends.
+func Every(ctx context.Context, interval time.Duration, f func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for Event(ctx, ticker.C) {
+		f()
+	}
+}
+
+// Sleep waits for d, and reports whether ctx lasted.
+func Sleep(ctx context.Context, d time.Duration) bool { return Event(ctx, time.After(d)) }
+
+// Event waits for a value on ch, or its closing, and reports whether ctx lasted.
+func Event[T any](ctx context.Context, ch <-chan T) bool {
+	select {
+	case <-ch:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// Signal wakes whoever waits on ch, now or next, and never blocks. ch must have
+// room for one value.
+func Signal(ch chan<- struct{}) {
+	select {
+	case ch <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,128 @@
+package fairlease
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/fairlease/fairlease/internal/adaptive"
+	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/slots"
+	"github.com/fairlease/fairlease/policy"
+)
+
+const (
+	// maxSlotBound is a bound so high that it is none. The slots script keeps 14 digits.
+	maxSlotBound = 1e13
+
+	// slotRetry is the advice to a caller who found no slot. Nobody knows when one
+	// will be free.
+	slotRetry = time.Second
+)
+
+// takeSlots waits for the deployment's slot, and then for the backend's if the
+// surface is adaptive. A permit gets its ttl only once it has both: from then on
+// any node may end it and bill it, which must not befall a request that is refused.
+func (r request) takeSlots(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
+	if _, on := r.gate.capacity.Load().Adaptive[req.Surface]; !on {
+		return r.takeSlot(ctx, p, req, life, charges)
+	}
+	d := r.takeSlot(ctx, p, req, lifetime{id: life.id}, charges)
+	if !d.Allowed {
+		return d
+	}
+	if d = r.takeBackend(ctx, p, req); d.Allowed && p.detached {
+		d = r.detach(p, life)
+	}
+	if !d.Allowed {
+		p.slot.Release(adaptive.Failed, 0)
+		r.tenant.unlocked(func() { p.ticket.Release(0) })
+	}
+	return d
+}
+
+// takeSlot waits for the permit's slot, with the tenant unlocked.
+func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
+	for _, c := range charges {
+		p.terms.Costs = append(p.terms.Costs, estimate{Meter: c.meter.plan.name, Units: c.units, Period: c.budget.label()})
+	}
+	claim := slots.Request{
+		Claim: fairqueue.Claim{
+			ID: life.id, Tenant: r.tenant.ID(), Surface: req.Surface, Class: fairqueue.ClassOf(req.Surface),
+			Units: req.Units, Cost: r.gate.service(p.terms.Costs, nil), Patience: patienceOf(req), Passive: p.passive,
+		},
+		Holder: holder{p}, MaxWait: req.MaxWait, TTL: life.ttl,
+	}
+	if life.ttl > 0 {
+		claim.Note = p.terms.encode()
+	}
+
+	var refusal slots.Refusal
+	var ticket *slots.Ticket
+	r.tenant.unlocked(func() { ticket, refusal = r.gate.slots.Acquire(ctx, claim) })
+	switch p.ticket = ticket; {
+	case refusal.Unavailable:
+		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
+	case ticket == nil:
+		return Decision{Reason: CapacityExceeded, Dimension: refusal.Dimension, RetryAfter: slotRetry}
+	case ticket.Queued && !r.tenant.plan.Load().admits():
+		r.tenant.unlocked(func() { ticket.Release(0) })
+		return Decision{Reason: TenantInactive}
+	default:
+		p.waited, p.queued = ticket.Waited, ticket.Queued
+		return Decision{Allowed: true}
+	}
+}
+
+func patienceOf(req Request) fairqueue.Patience {
+	switch {
+	case req.NoWait:
+		return fairqueue.NoWait
+	case req.MaxWait > 0:
+		return fairqueue.ForOwnCaps
+	default:
+		return fairqueue.ForCapacity
+	}
+}
+
+// holder is a permit as the slots see it.
+type holder struct{ *Permit }
+
+func (h holder) Terms() (own, fallback fairqueue.Terms) {
+	return h.gate.slotTerms(h.tenant.plan.Load(), h.terms.Surface)
+}
+
+func (h holder) Lost() {
+	h.tenant.Lock()
+	defer h.tenant.Unlock()
+	h.lost = !h.ended
+	h.cancelLocked()
+	if h.started && h.detached {
+		h.leaveBackendLocked(h.outcome)
+		request{h.gate, h.tenant}.endWork(h.Permit)
+	}
+}
+
+// slotTerms returns what a plan says of a surface, and the tighter of that and
+// the deployment's defaults.
+func (g *Gate) slotTerms(p *plan, surface string) (own, fallback fairqueue.Terms) {
+	own.Weight, own.Group, own.GroupWeight = p.policy.Weight, p.policy.Group, 1
+	if weight := g.capacity.Load().Groups[own.Group]; weight > 0 {
+		own.GroupWeight = weight
+	}
+	fallback = own
+	own.SurfaceCap, fallback.SurfaceCap = p.caps(surface)
+	own.ClassCap, fallback.ClassCap = p.caps(fairqueue.ClassOf(surface))
+	return own, fallback
+}
+
+func (p *plan) caps(name string) (own, fallback fairqueue.Cap) {
+	c, d := p.policy.Concurrency[name], p.defaults.Concurrency[name]
+	tighter := func(a, b policy.Amount) int64 {
+		return slotBound(min(cmp.Or(a, policy.Unlimited), cmp.Or(b, policy.Unlimited)))
+	}
+	return fairqueue.Cap{Requests: slotBound(c.Requests), Units: slotBound(c.Units)},
+		fairqueue.Cap{Requests: tighter(c.Requests, d.Requests), Units: tighter(c.Units, d.Units)}
+}
+
+func slotBound(a policy.Amount) int64 { return min(bound(a), maxSlotBound) }
