@@ -25,8 +25,9 @@ const (
 	maxExpanded = 16 * MaxBytes
 	nodeBytes   = 8
 
-	// maxDepth is far beyond any configuration, and ends cycles of aliases.
-	maxDepth = 32
+	// maxDepth has room for Envoy's descriptors, which take two levels each, and
+	// ends cycles of aliases.
+	maxDepth = 100
 )
 
 var (
@@ -42,6 +43,25 @@ func Parse(file string, data []byte) Value {
 		return Value{report: &report{file: file, problems: []problem{*p}}}
 	}
 	return newRoot(file, root)
+}
+
+// ParseLenient is [Parse] for the format of another program, in which a key with
+// nothing after it is absent and not a slip.
+func ParseLenient(file string, data []byte) Value {
+	root := Parse(file, data)
+	if root.Present() {
+		spellNulls(root.node)
+	}
+	return root
+}
+
+func spellNulls(node *yaml.Node) {
+	if isBlank(node) {
+		node.Value = "null"
+	}
+	for _, child := range node.Content {
+		spellNulls(child)
+	}
 }
 
 // FromNode returns the root of a document that the YAML library has parsed.

@@ -98,7 +98,7 @@ func TestProblems(t *testing.T) {
 		{"{\n\"a\": {\n\"zip\": 1", "f:3: invalid JSON: unexpected end"},
 		{"{\n// a\n\"a\": {}}", "f:2: invalid JSON: comments are not allowed"},
 		{"a: &a {<<: *a}", "an alias refers to itself"},
-		{strings.Repeat("[", 50) + strings.Repeat("]", 50), "nested more than 32 deep"},
+		{strings.Repeat("[", 150) + strings.Repeat("]", 150), "nested more than 100 deep"},
 		{bomb, "aliases expand to more than 64 MiB"},
 		{strings.Repeat(" ", yamldoc.MaxBytes) + "{}", "f: the document is larger than 4 MiB"},
 	} {

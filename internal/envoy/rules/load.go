@@ -8,8 +8,6 @@ import (
 	"path/filepath"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
-
 	"github.com/fairlease/fairlease/internal/yamldoc"
 )
 
@@ -58,30 +56,10 @@ func (l *loader) loadFile(path string) error {
 	if err != nil {
 		return err
 	}
-	var doc yaml.Node
-	if err := yaml.Unmarshal(data, &doc); err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	if len(doc.Content) == 0 {
-		return fmt.Errorf(`%s: is empty, and needs "domain"`, path)
-	}
-	spellNulls(&doc)
 	l.file = path
-	root := yamldoc.FromNode(doc.Content[0])
-	l.readDomain(root)
-	if err := root.Err(); err != nil {
-		return errors.New(path + ": " + strings.ReplaceAll(err.Error(), "\n", "\n"+path+": "))
+	root := yamldoc.ParseLenient(path, data) // envoyproxy/ratelimit allows a key without a value
+	if root.Present() {
+		l.readDomain(root)
 	}
-	return nil
-}
-
-// spellNulls makes a key with nothing after it read as absent, as it does in
-// envoyproxy/ratelimit. yamldoc would take it for a slip.
-func spellNulls(n *yaml.Node) {
-	if n.Kind == yaml.ScalarNode && n.Tag == "!!null" {
-		n.Value = "null"
-	}
-	for _, child := range n.Content {
-		spellNulls(child)
-	}
+	return root.Err()
 }

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// MaxDepth bounds the nesting of descriptors, and so the entries of one.
-	MaxDepth = 32
+	// maxDepth bounds the nesting of descriptors, and so the entries of one.
+	maxDepth = 32
 	// maxDescriptors bounds a directory, with its anchors expanded.
 	maxDescriptors = 100_000
 	maxReplaces    = 1000
@@ -80,8 +80,8 @@ func (l *loader) readDomain(v yamldoc.Value) {
 
 func (l *loader) readChildren(v yamldoc.Value, parent *node, path []string) {
 	for _, item := range v.Items(maxDescriptors) {
-		if l.descriptors++; l.descriptors > maxDescriptors || len(path) == MaxDepth {
-			item.Fail(fmt.Errorf("a directory may have %d descriptors, nested %d deep", maxDescriptors, MaxDepth))
+		if l.descriptors++; l.descriptors > maxDescriptors || len(path) == maxDepth {
+			item.Fail(fmt.Errorf("a directory may have %d descriptors, nested %d deep", maxDescriptors, maxDepth))
 			return
 		}
 		f := l.fields(item, descriptorKeys...)

@@ -73,9 +73,11 @@ func TestRefusedAtLoad(t *testing.T) {
 	const head = "domain: d\ndescriptors:\n- "
 	for text, want := range map[string]string{
 		"":                                       "is empty",
-		"{":                                      "yaml",
+		"{":                                      "bad.yaml:1: invalid YAML",
+		"domain: d\n---\ndomain: e":              "bad.yaml:3: a second document",
+		"domain: d\n# caf\xe9":                   "bad.yaml:2: the text is not UTF-8",
 		"domain: ''":                             `needs a "domain"`,
-		head + "{value: v}":                      `line 3: descriptors[0]: needs a "key"`,
+		head + "{value: v}":                      `bad.yaml:3: descriptors[0]: needs a "key"`,
 		head + "{key: k}\n- {key: k}":            "twice",
 		head + "{key: k, rate_limit: {}}":        "needs a unit",
 		head + "{key: k, ratelimit: }":           `nearest valid key is "rate_limit"`,
@@ -91,6 +93,16 @@ func TestRefusedAtLoad(t *testing.T) {
 		_, err := rules.Load(directory(t, map[string]string{"bad.yaml": text}), false)
 		if err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "bad.yaml") {
 			t.Errorf("%q: %v, want %q", text, err, want)
+		}
+	}
+}
+
+func TestDescriptorsNest32Deep(t *testing.T) {
+	for depth, valid := range map[int]bool{32: true, 33: false} {
+		text := "{domain: d" + strings.Repeat(", descriptors: [{key: k", depth) +
+			", rate_limit: {unit: day, replaces: [{name: n}]}" + strings.Repeat("}]", depth) + "}"
+		if _, err := rules.Load(directory(t, map[string]string{"d.yaml": text}), false); (err == nil) != valid {
+			t.Errorf("%d deep: %.200v", depth, err)
 		}
 	}
 }
