@@ -88,8 +88,8 @@ func scrape(t *testing.T) (text string) {
 	return text
 }
 
-// declared returns the gate's metrics, among them those that only a sick backend shows.
-func declared(t *testing.T) []string {
+// declared describes the gate's metrics, among them those that only a sick backend shows.
+func declared(t *testing.T) string {
 	gate, err := fairlease.New(fairlease.Config{})
 	if err != nil {
 		t.Fatal(err)
@@ -104,7 +104,20 @@ func declared(t *testing.T) []string {
 	for desc := range descs {
 		text.WriteString(desc.String())
 	}
-	return find(t, `fqName: "(\w+)"`, text.String())
+	return text.String()
+}
+
+// labelled returns name{label,...} for each match of a pattern whose groups are a
+// metric and its labels.
+func labelled(pattern, text string) (metrics []string) {
+	values := regexp.MustCompile(`\b(le="[^"]*")|="[^"]*"`) // and the label of a histogram's buckets
+	for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(text, -1) {
+		labels := regexp.MustCompile(`\w+`).FindAllString(values.ReplaceAllString(match[2], ""), -1)
+		slices.Sort(labels)
+		metrics = append(metrics, match[1]+"{"+strings.Join(labels, ",")+"}")
+	}
+	slices.Sort(metrics)
+	return slices.Compact(metrics)
 }
 
 func TestNamesAreThoseThatADaemonExports(t *testing.T) {
@@ -113,8 +126,9 @@ func TestNamesAreThoseThatADaemonExports(t *testing.T) {
 	for _, path := range []string{alerts, dashboard, runbook} {
 		wantAmong(t, find(t, `(fairlease_\w+)`, read(t, path)), series, "is in "+path+", and is not exported")
 	}
-	exported := append(find(t, `# TYPE (fairlease_\w+)`, text), declared(t)...)
-	documented := find(t, "(?m)^\\| `(fairlease_\\w+)`", read(t, reference))
+	exported := append(labelled(`(?m)^(fairlease_\w+?)(?:_bucket|_sum|_count)?(\{.*\}|) `, text),
+		labelled(`fqName: "(\w+)".*?variableLabels: \{(.*?)\}`, declared(t))...)
+	documented := labelled("(?m)^\\| `(fairlease_\\w+)` \\|([^|]*)", read(t, reference))
 	wantAmong(t, exported, documented, "is exported, and has no row in "+reference)
 	wantAmong(t, documented, exported, "is in "+reference+", and is not exported")
 }
