@@ -47,16 +47,17 @@ func Admit(gate *fairlease.Gate, h http.Header, r *http.Request, req Request) (G
 	}
 
 	d := fairlease.Decision{Allowed: true}
-	if req.Surface != "" {
+	switch {
+	case req.Surface != "":
 		var err error
 		if grant.Permit, err = gate.Acquire(grant.Context, req.Request); err != nil {
 			d = httpwire.DecisionOf(err)
 		} else {
 			grant.Context = grant.Permit.Context()
 		}
-	} else if len(req.Costs) > 0 {
+	case len(req.Costs) > 0:
 		d = gate.AdmitContext(grant.Context, req.Tenant, req.Costs...)
-	} else {
+	default:
 		d = httpwire.AdmitFree(gate, req.Tenant)
 	}
 	if req.RateHeaders {
