@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/spool"
 )
 
@@ -64,6 +65,7 @@ type Ledger struct {
 
 	booked, folded, dropped, damaged atomic.Uint64
 	diskErrors, storeErrors          atomic.Uint64
+	storeDown                        atomic.Bool
 
 	sealed     chan struct{} // wakes the booker
 	booking    chan struct{} // held by whoever books
@@ -75,7 +77,7 @@ type Ledger struct {
 	spool    *spool.Spool
 	zipper   *gzip.Writer
 	seq      int64
-	overflow *sums // the last batch, while it is totals that can still be added to
+	overflow *sums // the last batch, while it can still be added to
 	diskDown bool
 }
 
@@ -153,12 +155,7 @@ func (l *Ledger) close() error {
 }
 
 func (l *Ledger) keepRollingUp(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(min(rollUpEvery, l.cfg.KeepDetail)):
-		}
+	for await.Sleep(ctx, min(rollUpEvery, l.cfg.KeepDetail)) {
 		if err := l.store.RollUp(ctx, time.Now().Add(-l.cfg.KeepDetail)); err != nil && ctx.Err() == nil {
 			l.storeErrors.Add(1)
 			l.cfg.Logger.Warn("old usage detail could not be rolled up", "error", err)

@@ -13,7 +13,7 @@ func (l *Ledger) Collector() prometheus.Collector {
 	}
 	parts := []prometheus.Collector{
 		counter("fairlease_ledger_booked_records_total", "Records that this node has booked.", &l.booked),
-		counter("fairlease_ledger_folded_records_total", "Records that lost their detail to a flood or a full spool.", &l.folded),
+		counter("fairlease_ledger_folded_records_total", "Records that lost their detail to a flood, a slow database or a full spool.", &l.folded),
 		counter("fairlease_ledger_dropped_records_total", "Records that are lost, because not even their totals had room.", &l.dropped),
 		counter("fairlease_ledger_damaged_batches_total", "Files of the spool that could not be understood.", &l.damaged),
 		counter("fairlease_ledger_spool_errors_total", "Reads and writes of the spool that failed.", &l.diskErrors),

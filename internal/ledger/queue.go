@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/spool"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 )
@@ -20,34 +21,35 @@ const (
 	// maxWaiting is the batches that the spool may hold before the database counts as
 	// behind: the one just sealed, and a second's worth for a slow commit.
 	maxWaiting = 3
+
+	// maxLagging is the batches that may wait for a database that works. Past it,
+	// totals are made for lagStep rather than for a second, so that a node with more
+	// active tenants than the database can take each second does not fall ever
+	// further behind.
+	maxLagging, lagStep = 10, time.Minute
 )
 
 func (l *Ledger) keepSealing(ctx context.Context) {
-	ticker := time.NewTicker(sealEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	await.Every(ctx, sealEvery, func() {
 		l.seal()
 		waiting, _ := l.backlog()
 		l.intake.refill(waiting > maxWaiting)
-		select {
-		case l.sealed <- struct{}{}:
-		default:
-		}
-	}
+		await.Signal(l.sealed)
+	})
 }
 
 // seal moves the intake to the spool.
 func (l *Ledger) seal() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if records := l.intake.take(); len(records) > 0 {
+	roomy := l.cfg.SpoolBytes / 4 * 3
+	switch records := l.intake.take(); {
+	case len(records) == 0:
+	case l.spool.Len() > maxLagging && !l.storeDown.Load() && l.spool.Size() < roomy:
+		l.lagLocked(records)
+	default:
 		data := batch{l.writer, l.seq + 1, records}.encode(l.zipper)
-		if l.spool.Size()+spool.Footprint(int64(len(data))) <= l.cfg.SpoolBytes/4*3 {
+		if l.spool.Size()+spool.Footprint(int64(len(data))) <= roomy {
 			l.seq, l.overflow = l.seq+1, nil
 			l.spool.Push(data)
 		} else {
@@ -63,6 +65,26 @@ func (l *Ledger) seal() {
 		}
 	}
 	l.diskDown = err != nil || l.diskDown && l.spool.Len() == 0 // an empty spool shows nothing
+}
+
+// lagLocked adds records to the batch at the end of the spool. Permits keep their
+// detail, since the intake already folds those that the database has no time for.
+func (l *Ledger) lagLocked(records []accounting.Record) {
+	if l.overflow == nil || len(l.overflow.records)+len(records) > maxBatchRecords {
+		l.seq, l.overflow = l.seq+1, &sums{}
+		l.spool.Push(nil)
+	}
+	for _, r := range records {
+		if r.Permits > 0 {
+			l.overflow.records = append(l.overflow.records, r)
+			continue
+		}
+		if l.overflow.has(r, lagStep) {
+			l.folded.Add(1)
+		}
+		l.overflow.fold(r, lagStep) // it has room for all of them
+	}
+	l.spool.ReplaceLast(batch{l.writer, l.seq, l.overflow.records}.encode(l.zipper))
 }
 
 // overflowLocked folds records into totals of quarter-hours, in a batch at the end
@@ -86,21 +108,13 @@ func (l *Ledger) overflowLocked(records []accounting.Record) {
 }
 
 func (l *Ledger) keepBooking(ctx context.Context) {
-	for down := false; ; {
-		switch err := l.drain(ctx); {
-		case ctx.Err() != nil:
+	for more := true; more; more = await.Event(ctx, l.sealed) {
+		err := l.drain(ctx)
+		if ctx.Err() != nil {
 			return
-		case err != nil && !down:
-			down = true
-			l.cfg.Logger.Warn("usage cannot be booked, and waits in the spool", "error", err)
-		case err == nil && down:
-			down = false
-			l.cfg.Logger.Info("usage is being booked again")
 		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-l.sealed:
+		if err != nil && !l.storeDown.Swap(true) {
+			l.cfg.Logger.Warn("usage cannot be booked, and waits in the spool", "error", err)
 		}
 	}
 }
@@ -134,6 +148,9 @@ func (l *Ledger) drain(ctx context.Context) error {
 				return err
 			}
 			seq++
+		}
+		if l.storeDown.Swap(false) {
+			l.cfg.Logger.Info("usage is being booked again")
 		}
 		l.booked.Add(uint64(len(b.Records)))
 		l.remove((*spool.Spool).Pop)

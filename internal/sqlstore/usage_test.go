@@ -7,6 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+	"golang.org/x/sync/errgroup"
+
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 	"github.com/fairlease/fairlease/internal/sqlstore/postgres"
@@ -176,4 +179,48 @@ func BenchmarkMonthReport(b *testing.B) {
 			b.ReportMetric(total/booking.Seconds(), "booked/s")
 		})
 	}
+}
+
+// BenchmarkBookTenants books a second's totals of 10,000 tenants from each of four
+// nodes at once.
+func BenchmarkBookTenants(b *testing.B) {
+	const nodes, tenants, part = 4, 10_000, 1000
+	url := testenv.Postgres(b).NewDatabase(b)
+	store, err := postgres.Open(url)
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer store.Close()
+	for second := 0; b.Loop(); second++ {
+		var booking errgroup.Group
+		for node := range nodes {
+			booking.Go(func() (err error) {
+				some := make(records, part)
+				for p := 0; p < tenants/part && err == nil; p++ {
+					for i := range some {
+						id := (p*part + i + node*tenants/nodes) % tenants
+						some[i] = admitted(fmt.Sprintf("tenant-%07d", id), time.Duration(second)*time.Second, 1)
+					}
+					err = store.Book(b.Context(), fmt.Sprint(node), int64(second*tenants+p+1), some)
+				}
+				return err
+			})
+		}
+		if err := booking.Wait(); err != nil {
+			b.Fatal(err)
+		}
+	}
+	booked := float64(b.N * nodes * tenants)
+	b.ReportMetric(booked/b.Elapsed().Seconds(), "booked/s")
+
+	conn, err := pgx.Connect(b.Context(), url)
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer conn.Close(b.Context())
+	var bytes float64
+	if err := conn.QueryRow(b.Context(), `SELECT pg_total_relation_size('fairlease_usage')`).Scan(&bytes); err != nil {
+		b.Fatal(err)
+	}
+	b.ReportMetric(bytes/booked, "disk-B/record")
 }
