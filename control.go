@@ -98,6 +98,8 @@ func (g controls) Tenant(id string) policy.Tenant {
 	return record
 }
 
+func (g controls) Admits(id string) bool { return g.livePlan(id).admits() }
+
 func (g controls) Tenants(ctx context.Context) (ids []string, cluster bool) {
 	g.bookChanged()
 	ids = g.book.Tenants()

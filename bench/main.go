@@ -52,6 +52,8 @@ func (cmd scaleCommand) Run(c *common) (errs error) {
 			err = record(c, name, cmd.Options, scale.Stalls)
 		case "redis":
 			err = record(c, name, cmd.Options, scale.Fleets)
+		case "crowd":
+			err = record(c, name, cmd.Options, scale.Crowds)
 		case "neighbour":
 			err = record(c, name, cmd.Options, scale.Neighbours)
 		case "sizing":
@@ -99,6 +101,6 @@ func main() {
 		Worker  workerCommand  `cmd:"" hidden:""`
 		Table   tableCommand   `cmd:"" hidden:""`
 	}
-	ctx := kong.Parse(&cli, kong.Name("bench"), kong.Vars{"parts": "memory,stall,redis,neighbour,sizing,fairness"})
+	ctx := kong.Parse(&cli, kong.Name("bench"), kong.Vars{"parts": "memory,stall,redis,crowd,neighbour,sizing,fairness"})
 	ctx.FatalIfErrorf(ctx.Run(&cli.Common))
 }

@@ -42,6 +42,8 @@ type Gate interface {
 
 	// Tenant returns what this node knows of a tenant's stored record.
 	Tenant(id string) policy.Tenant
+	// Admits reports whether its lifecycle and access window let it in now.
+	Admits(id string) bool
 	// Tenants returns the tenants seen in the last hour, sorted, and whether
 	// that covers all nodes. It costs time in their number.
 	Tenants(ctx context.Context) (ids []string, cluster bool)

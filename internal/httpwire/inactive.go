@@ -1,9 +1,6 @@
 package httpwire
 
 import (
-	"cmp"
-	"time"
-
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/policy"
@@ -15,12 +12,7 @@ func AdmitFree(gate *fairlease.Gate, tenant string) fairlease.Decision {
 	if policy.CheckTenantID(tenant) != nil {
 		return fairlease.Decision{Reason: fairlease.InvalidTenant}
 	}
-	record := control.Of(gate).Tenant(tenant)
-	var zone *time.Location
-	if len(record.Access.Hours) > 0 {
-		zone, _ = time.LoadLocation(cmp.Or(record.TimeZone, gate.Policy(tenant).TimeZone)) // checked when it was stored
-	}
-	if cmp.Or(record.Lifecycle, policy.Active) != policy.Active || !record.Access.Open(time.Now(), zone) {
+	if !control.Of(gate).Admits(tenant) {
 		return fairlease.Decision{Reason: fairlease.TenantInactive}
 	}
 	return fairlease.Decision{Allowed: true}

@@ -4,6 +4,7 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/fairlease/fairlease/internal/adaptive"
+	"github.com/fairlease/fairlease/internal/await"
 )
 
 // readServer passes the server's messages on until the session ends.
@@ -63,10 +64,7 @@ func (s *session) observe(kind byte, size int) error {
 	}
 	s.mu.Unlock()
 	s.finish(over)
-	select {
-	case s.changed <- struct{}{}:
-	default:
-	}
+	await.Signal(s.changed)
 	return s.down.pass(size, nil)
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -30,14 +31,7 @@ type occupant struct {
 
 // supervise applies changes of policy to the sessions that are open.
 func (srv *Server) supervise(ctx context.Context) {
-	ticker := time.NewTicker(superviseEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	await.Every(ctx, superviseEvery, func() {
 		srv.mu.Lock()
 		all := make(map[*tenant][]*session, len(srv.tenants))
 		for _, t := range srv.tenants {
@@ -47,7 +41,7 @@ func (srv *Server) supervise(ctx context.Context) {
 		for t, sessions := range all {
 			srv.review(t, sessions)
 		}
-	}
+	})
 }
 
 func (srv *Server) review(t *tenant, sessions []*session) {

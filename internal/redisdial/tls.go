@@ -5,7 +5,8 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
+
+	"github.com/fairlease/fairlease/internal/roots"
 )
 
 // tlsFiles is the content of the files in [Options]. The zero value trusts the
@@ -27,17 +28,11 @@ func loadTLSFiles(o Options, scheme string) (tlsFiles, error) {
 		return tlsFiles{}, errors.New("--redis-cert-file: needs a rediss:// URL in --redis")
 	}
 
-	var files tlsFiles
-	if o.CAFile != "" {
-		pem, err := os.ReadFile(o.CAFile)
-		if err != nil {
-			return tlsFiles{}, fmt.Errorf("--redis-ca-file: %w", err)
-		}
-		files.roots = x509.NewCertPool()
-		if !files.roots.AppendCertsFromPEM(pem) {
-			return tlsFiles{}, fmt.Errorf("--redis-ca-file: %s holds no PEM certificate", o.CAFile)
-		}
+	trusted, err := roots.Load(o.CAFile)
+	if err != nil {
+		return tlsFiles{}, fmt.Errorf("--redis-ca-file: %w", err)
 	}
+	files := tlsFiles{roots: trusted}
 	if o.CertFile != "" {
 		pair, err := tls.LoadX509KeyPair(o.CertFile, o.KeyFile)
 		if err != nil {

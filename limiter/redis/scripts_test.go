@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"fmt"
 	"log/slog"
 	"math"
 	"strconv"
@@ -143,6 +144,29 @@ func TestADeadNodeStrandsNothing(t *testing.T) {
 			lease := send(t, live, wire.Report{Seq: live.NextSeq(), Demand: 1})
 			return lease.Free == 1000 && lease.Share == 1
 		})
+	})
+}
+
+func TestALargeFleetIsNotSweptOnEveryCall(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		c := connect(t, addr)
+		key := c.meterKey("rate", t.Name(), "calls")
+		poolField := func(i int) int64 {
+			n, _ := strconv.ParseInt(strings.Fields(c.rdb.HGet(t.Context(), key, "pool").Val())[i], 10, 64)
+			return n
+		}
+		send(t, c, wire.Report{Seq: 1, Demand: 1})
+		moveClock(t, c, 4*time.Second)
+		frozen := poolField(1)
+		var leases []string
+		for node := range int64(1000) {
+			leases = append(leases, fmt.Sprint("node", node), fmt.Sprintf("1 1 0 0 %d 0 0 1", frozen+1+node))
+		}
+		c.rdb.HSet(t.Context(), key, leases)
+		send(t, c, wire.Report{Seq: 2, Demand: 1})
+		if rest := time.Duration(poolField(4)-poolField(1)) * time.Microsecond; rest < 100*time.Millisecond || rest > 101*time.Millisecond {
+			t.Errorf("the next sweep is in %v", rest)
+		}
 	})
 }
 

@@ -16,6 +16,7 @@ local RELAXED = 2000000    -- longest sync period with a flow
 local QUIET = 8000000      -- sync period of a node that uses a sliver of the rate
 local RECEIPT = 10000000   -- how long a re-sent report is recognised
 local MAX_LAG = 30000000   -- of a node's reports, for which its lease waits
+local SWEEP_REST = 100     -- for each entry; some thirty times what it costs to sweep
 local CLOCK_STEP = 5000000 -- a longer step back is another server's clock
 local MAX_TTL_MS = 400 * 86400 * 1000
 
@@ -59,8 +60,8 @@ local function count(pool, e, sign)
 end
 
 -- Ends expired leases, drops old receipts and sums the other nodes afresh. It
--- is the only step whose cost grows with the number of nodes, and it runs about
--- once in a lease's life, however many nodes call.
+-- is the only step whose cost grows with the number of nodes, so it rests in
+-- proportion: in a large fleet some lease is always about to expire.
 local function sweep(pool, now, shift)
   pool.nodes, pool.held, pool.flow, pool.demand, pool.sweep = 0, 0, 0, 0, now + RECEIPT
   local fields = redis.call('HGETALL', key)
@@ -84,6 +85,7 @@ local function sweep(pool, now, shift)
       end
     end
   end
+  pool.sweep = max(pool.sweep, now + #fields / 2 * SWEEP_REST)
 end
 
 local clock = redis.call('TIME')

@@ -27,6 +27,7 @@ func Write(from, to string) error {
 		section(scale, from, "scale-memory", memory),
 		section(scale, from, "scale-stall", stalls),
 		section(scale, from, "scale-redis", fleets),
+		section(scale, from, "scale-crowd", crowds),
 		section(scale, from, "scale-neighbour", neighbours),
 		section(scale, from, "scale-sizing", sizing),
 		section(scale, from, "scale-fairness", fairness),

@@ -64,6 +64,17 @@ func fleets(p *page, all []scale.Fleet) {
 		}))
 }
 
+func crowds(p *page, all []scale.Crowd) {
+	p.say("## What many nodes need of Redis")
+	p.table("Nodes|Load|Admitted/s|Of the limit|Redis CPU|Scripts/s", rowsOf(all, func(c scale.Crowd) []string {
+		var accuracy string
+		if c.Want > 0 {
+			accuracy = percent(c.PerSecond / c.Want)
+		}
+		return []string{number(c.Nodes), c.Load, number(c.PerSecond), accuracy, percent(c.RedisCores), number(c.ScriptsPerSecond)}
+	}))
+}
+
 func neighbours(p *page, all []scale.Neighbour) {
 	p.say("## A modest tenant beside a refused one")
 	p.say("Latency of Admit at 4,000 calls a second, with one reading of the clock, in alternating rounds.")

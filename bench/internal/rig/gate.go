@@ -1,7 +1,6 @@
 package rig
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"strconv"
@@ -116,12 +115,14 @@ func NewGates(n int, at Endpoint, cfg fairlease.Config) (Gates, error) {
 	return gates, nil
 }
 
-// Healthy is [Gate.Healthy] for all.
-func (gs Gates) Healthy() (err error) {
+// Healthy returns the first error of [Gate.Healthy].
+func (gs Gates) Healthy() error {
 	for _, g := range gs {
-		err = errors.Join(err, g.Healthy())
+		if err := g.Healthy(); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // Discard is [Gate.Discard] for all.
