@@ -11,9 +11,10 @@ import (
 //
 // A bucket that holds one unit admits a request of any size, and goes into
 // debt for the rest. On a leased rate Admit does no I/O, never waits, and
-// allocates only for a key's first request. It makes a trip to Redis, of at most
-// [Config.RedisTimeout], for a rate in exact mode, and for a budget of which
-// this node has too little in hand. [Gate.AdmitContext] takes a context for that.
+// allocates only for a key that is new or has been idle. It makes a trip to
+// Redis, of at most [Config.RedisTimeout], for a rate in exact mode, and for a
+// budget of which this node has too little in hand. [Gate.AdmitContext] takes a
+// context for that.
 func (g *Gate) Admit(tenant, meter string, units int64) Decision {
 	t := g.table.lock(tenant)
 	if t == nil {

@@ -25,6 +25,11 @@ type tenant struct {
 	full        bool    // it is at its storage limit
 	pins        int32   // requests that have let go of the lock and will be back
 	nextChanged *tenant // in that stack
+
+	// Most tenants have one meter. Keeping it here saves a large table two cache
+	// misses in each decision.
+	firstOnly [1]*meter
+	first     meter
 }
 
 // meter is a tenant's state for one meter.
@@ -51,7 +56,13 @@ func (t *tenant) meter(name string) *meter {
 }
 
 func (t *tenant) addMeter(now time.Duration, plan *meterPlan) *meter {
-	m := &meter{plan: plan, plainBelow: t.plainBelow(plan)}
+	m := &t.first
+	if m.plan == nil {
+		t.meters = t.firstOnly[:0]
+	} else {
+		m = new(meter)
+	}
+	m.plan, m.plainBelow = plan, t.plainBelow(plan)
 	m.key.Init(now, &t.Tenant, plan.rule)
 	t.meters = append(t.meters, m)
 	return m

@@ -18,8 +18,12 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// tableLimit is far above what any one key is asked for.
-const tableLimit = 1e6
+const (
+	// tableLimit is far above what any one key is asked for.
+	tableLimit = 1e6
+	// firstCost takes longer to refill than a run lasts, so no bucket is dropped.
+	firstCost = 1000 * tableLimit
+)
 
 // Table is one gate that tracks so many buckets, each of a tenant of its own.
 type Table struct {
@@ -105,7 +109,7 @@ func (t *Table) measure(server *rig.Redis, o Options) error {
 	}
 	ids := rig.Tenants(t.Buckets)
 	// Twice the room keeps the table from being crowded, which would sweep it.
-	g, err := rig.NewGate(at, fairlease.Config{Defaults: rig.OneRate(policy.Rate{Limit: tableLimit}), MaxKeys: 2 * t.Buckets})
+	g, err := rig.NewGate(at, fairlease.Config{Defaults: rig.OneRate(policy.Rate{Limit: tableLimit, Burst: 10 * firstCost}), MaxKeys: 2 * t.Buckets})
 	if err != nil {
 		return err
 	}
@@ -117,7 +121,7 @@ func (t *Table) measure(server *rig.Redis, o Options) error {
 	empty, start := rig.LiveHeap(), time.Now()
 	perBucket := func() float64 { return float64(rig.LiveHeap()-empty) / float64(t.Buckets) }
 	for _, id := range ids {
-		admit(id)
+		g.Admit(id, rig.Meter, firstCost)
 	}
 	t.Fill = time.Since(start)
 	t.FilledBytes = perBucket()
