@@ -144,7 +144,7 @@ func TestAPermitIsSettledOnceWhateverRedisLoses(t *testing.T) {
 				}
 				equal(t, "tokens and queries booked", booked, 7+5)
 
-				time.Sleep(time.Minute)
+				time.Sleep(11 * time.Minute)
 				equal(t, "marks left", c.Redis.Fields("fairlease:v1:{0}:slots:state", "b"), 0)
 				c.RequireHealthy()
 			})
@@ -180,5 +180,53 @@ func TestAnAdaptiveWaitIsNoPartOfAPermit(t *testing.T) {
 			equal(t, "id", <-id, "")
 			checkSpent(t, a, 0)
 		})
+	})
+}
+
+func TestAPermitReleasedDuringAFailoverIsSettledOnce(t *testing.T) {
+	for _, ttl := range []time.Duration{4 * time.Second, 40 * time.Second} { // ends in the outage, or after it
+		for _, late := range []time.Duration{time.Second / 2, 20 * time.Second} { // the issuer has mail, or has been dropped
+			for _, after := range []bool{false, true} {
+				virtual(t, fmt.Sprintf("ttl %v, issuer %v late, released after it %t", ttl, late, after), func(t *testing.T) {
+					c := sim.NewCluster(t, 2, withTokens(capped(1)), sim.LAN, 1)
+					acquire(t, c.Gates[1], query("other"))
+					id := issue(t, c.Gates[0], 10, ttl)
+					release := func() { equal(t, "release", control.Of(c.Gates[1]).Release(t.Context(), id, nil), nil) }
+					promote := c.Redis.Lag()
+					time.Sleep(2 * time.Second)
+					c.Set(sim.Refusing)
+					time.Sleep(3 * time.Second)
+					if !after {
+						release()
+					}
+					promote()
+					c.Links[1].Set(sim.Healthy)
+					time.Sleep(time.Second)
+					release()
+					time.Sleep(late)
+					c.Links[0].Set(sim.Healthy)
+					time.Sleep(2 * time.Second)
+					equal(t, "free", countFree(c.Gates[1], query(acme)), 1)
+					time.Sleep(time.Minute)
+					equal(t, "booked", c.Gates[1].Usage(t.Context(), acme).Meters["tokens"].AdmittedUnits, 10)
+				})
+			}
+		}
+	}
+}
+
+func TestAPermitThatRedisKnowsWithoutItsTTLIsSettledOnClose(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cfg := withTokens(adaptiveQueries(policy.Adaptive{Ceiling: 1}))
+		cfg.Defaults.Concurrency = capped(5).Defaults.Concurrency
+		c := sim.NewCluster(t, 1, cfg, sim.LAN, 1)
+		running := acquire(t, c.Gates[0], query(acme))
+		id := issueLater(t, c.Gates[0])
+		c.Set(sim.Refusing)
+		time.Sleep(3 * time.Second)
+		equal(t, "release", running.Release(), nil)
+		equal(t, "granted", <-id != "", true)
+		_ = c.Gates[0].Close() // in an outage
+		equal(t, "booked", c.Gates[0].Usage(t.Context(), acme).Meters["tokens"].AdmittedUnits, 10)
 	})
 }

@@ -27,6 +27,10 @@ const (
 	// active tenants than the database can take each second does not fall ever
 	// further behind.
 	maxLagging, lagStep = 10, time.Minute
+
+	// Such a batch is written again with each seal, so it grows no further than
+	// lagRecords, or than a few seals' worth.
+	lagRecords = 10_000
 )
 
 func (l *Ledger) keepSealing(ctx context.Context) {
@@ -67,15 +71,15 @@ func (l *Ledger) seal() {
 	l.diskDown = err != nil || l.diskDown && l.spool.Len() == 0 // an empty spool shows nothing
 }
 
-// lagLocked adds records to the batch at the end of the spool. Permits keep their
-// detail, since the intake already folds those that the database has no time for.
+// lagLocked adds records to the batch at the end of the spool. Permits keep what
+// detail they have, since the intake rations that.
 func (l *Ledger) lagLocked(records []accounting.Record) {
-	if l.overflow == nil || len(l.overflow.records)+len(records) > maxBatchRecords {
+	if l.overflow == nil || len(l.overflow.records) > min(max(4*len(records), lagRecords), maxBatchRecords-len(records)) {
 		l.seq, l.overflow = l.seq+1, &sums{}
 		l.spool.Push(nil)
 	}
 	for _, r := range records {
-		if r.Permits > 0 {
+		if r.Operation != "" || r.Costs != nil {
 			l.overflow.records = append(l.overflow.records, r)
 			continue
 		}

@@ -46,6 +46,7 @@ type End struct {
 type lasting struct {
 	ttl       time.Duration
 	note      string
+	sentTTL   bool // Redis may know that it has one
 	expiresAt time.Duration
 	timer     *time.Timer
 }

@@ -175,7 +175,8 @@ func (m *Manager) Close() error {
 		switch {
 		case t.ttl == 0:
 			m.evictLocked(t)
-		case m.local != nil && !t.sent:
+		case m.local != nil && !t.sentTTL:
+			t.sent = false // whatever Redis has of it goes with this node
 			m.finishLocked(t, End{How: Expired}, nil)
 		case !t.enrolled:
 			m.stateLocked(t)

@@ -10,6 +10,7 @@ import (
 // applyLocked acts on the events of a reply, and lets go of the callers in batch.
 func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 	answers, ends := map[string]wire.SlotsEvent{}, map[string]End{}
+	gone := map[string]bool{}
 	for _, e := range reply.Events {
 		t := m.tickets[e.ID]
 		switch e.Status {
@@ -22,7 +23,7 @@ func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 				m.extendLocked(t, milliseconds(e.TTL))
 			}
 		case wire.Gone:
-			if t != nil && t.state == held {
+			if gone[e.ID] = true; t != nil && t.state == held {
 				m.loseLocked(t, nil)
 			}
 		default:
@@ -33,16 +34,14 @@ func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 	// A caller that releases a permit goes on only once it is settled.
 	callers := map[string][]*errand{}
 	for _, e := range batch {
+		if e.ticket != nil && gone[e.ticket.claim.ID] {
+			m.buryLocked(e.ticket.claim.ID) // it was stated again before its end was heard
+		}
 		var answered bool
-		if e.answer, answered = answers[e.op.ID]; e.ended != nil && !answered && e.ended.epoch != reply.Epoch {
+		if e.answer, answered = answers[e.op.ID]; e.ended != nil && !answered && !gone[e.op.ID] && e.ended.epoch != reply.Epoch {
 			ends[e.op.ID] = e.end // Redis never had it, or has lost it
 		}
 		callers[e.op.ID] = append(callers[e.op.ID], e)
-	}
-	if reply.Lost {
-		m.buryLocked()
-	} else {
-		m.settled.expire(m.now())
 	}
 	for id, end := range ends {
 		if !m.settled.add(m.now(), id) {
@@ -61,6 +60,10 @@ func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 	for _, waiting := range callers {
 		finishAll(waiting)
 	}
+	for id := range gone {
+		m.settled.add(m.now(), id)
+	}
+	m.vouchLocked(reply)
 	if reply.Lost {
 		m.restateLocked()
 	}

@@ -32,6 +32,7 @@ type sender struct {
 	settled  settled
 
 	seq, ack   uint64
+	epoch      string // of the last answer
 	errorsSeen uint64 // the store's count at the last answer
 	retryAt    time.Duration
 }
@@ -148,7 +149,7 @@ func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
 		if m.countPostedLocked(t, false); t.state == ended {
 			continue
 		}
-		t.sent, t.resent = true, t.sent
+		t.sent, t.resent, t.sentTTL = true, t.sent, t.ttl > 0
 		claim := &wire.SlotsClaim{Claim: t.claim, TTL: t.ttl.Milliseconds(), FullTTL: t.ttl.Milliseconds(), Note: t.note, Queued: t.Queued}
 		if t.state == asking {
 			claim.Waited = (now - t.askedAt).Milliseconds()

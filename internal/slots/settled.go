@@ -1,6 +1,7 @@
 package slots
 
 import (
+	"slices"
 	"time"
 
 	"github.com/fairlease/fairlease/internal/await"
@@ -17,12 +18,13 @@ const (
 	maxSettled = 20_000
 )
 
-// settled is the permits with a ttl that this node has settled lately. A Redis
+// settled is the permits with a ttl that this node has lately seen settled. A Redis
 // that loses its latest writes may have them again, and would hand them out to be
 // settled a second time.
 type settled struct {
-	ids   map[string]struct{}
-	order []settlement // oldest first
+	ids    map[string]struct{}
+	order  []settlement // oldest first
+	buried int          // how many of those Redis has been told of
 }
 
 type settlement struct {
@@ -58,14 +60,31 @@ func (s *settled) expire(now time.Duration) {
 
 func (s *settled) dropOldest() {
 	delete(s.ids, s.order[0].id)
-	s.order = s.order[1:]
+	s.order, s.buried = s.order[1:], max(s.buried-1, 0)
 }
 
-// buryLocked tells Redis again of all that was settled here, newest first, and
-// behind the claims that wait.
-func (m *Manager) buryLocked() {
-	for i := len(m.settled.order) - 1; i >= 0 && len(m.backlog) < maxErrands; i-- {
-		m.backlog = append(m.backlog, &errand{op: wire.SlotsOp{Op: wire.Bury, ID: m.settled.order[i].id}})
+// vouchLocked tells Redis what is known here to be settled, if it has lost writes:
+// all of it if they were this node's, and otherwise what it has not been told yet.
+func (m *Manager) vouchLocked(reply wire.SlotsReply) {
+	s := &m.settled
+	if reply.Lost {
+		s.buried = 0
+	}
+	if m.epoch != "" && (reply.Lost || reply.Epoch != m.epoch) {
+		for _, newest := range slices.Backward(s.order[s.buried:]) {
+			m.buryLocked(newest.id)
+		}
+		s.buried = len(s.order)
+	} else {
+		s.expire(m.now())
+	}
+	m.epoch = reply.Epoch
+}
+
+// buryLocked posts behind the claims that wait.
+func (m *Manager) buryLocked(id string) {
+	if len(m.backlog) < maxErrands {
+		m.backlog = append(m.backlog, &errand{op: wire.SlotsOp{Op: wire.Bury, ID: id}})
 		await.Signal(m.poke)
 	}
 }

@@ -52,7 +52,8 @@ type Report struct {
 	// Demand is the rate offered to the node. Zero hands the lease back.
 	Demand local.Rate
 	// Lag is how long the report waited for its turn. The next will be late too,
-	// so the lease lasts longer: if it lapsed, others would be given its flow.
+	// so the lease lasts longer, and has tokens for that long: if it lapsed, others
+	// would be given its flow.
 	Lag time.Duration
 }
 

@@ -29,7 +29,7 @@ type client struct {
 	errors     atomic.Uint64
 	lastMisfit atomic.Int64 // when a key of the wrong type was last logged, in Unix seconds
 
-	marks [wire.Partitions]atomic.Int64 // of the last seed check, for each shard's first partition
+	seedChecks [wire.Partitions]atomic.Int64 // answered so far, by each shard's first partition
 
 	tripped chan struct{}
 	stop    context.CancelFunc

@@ -136,6 +136,15 @@ func TestALaggingNodeKeepsItsLease(t *testing.T) {
 	})
 }
 
+func TestALaggingNodeGetsTokensToLast(t *testing.T) {
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		send(t, connect(t, addr), wire.Report{Seq: 1, Demand: 1, Keep: 800, Lag: 30 * time.Second})
+		c := connect(t, addr)
+		near(t, "prompt", send(t, c, wire.Report{Seq: 1, Demand: 1}).Tokens, 25)
+		near(t, "lagging", send(t, c, wire.Report{Seq: 2, Demand: 1, Lag: 20 * time.Second}).Tokens, 40.4)
+	})
+}
+
 func TestADeadNodeStrandsNothing(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		dead, live := connect(t, addr), connect(t, addr)

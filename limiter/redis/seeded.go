@@ -37,8 +37,8 @@ func (c *client) Losses(ctx context.Context, mended []string) (losses []string, 
 func (c *client) loss(ctx context.Context, p wire.Partition, mended string) (name string, err error) {
 	fields, err := c.run(ctx, p, call{
 		script: seededScript,
-		keys:   []string{c.key(p, "budgets", "seeded")},
-		args:   []any{c.uniqueName(), mended, c.marks[p].Load(), seededTTL.Milliseconds()},
+		keys:   []string{c.key(p, "budgets", "seeded"), c.key(p, "budgets-receipt", c.id)},
+		args:   []any{c.uniqueName(), mended, c.seedChecks[p].Load(), seededTTL.Milliseconds()},
 	}).StringSlice()
 	if err != nil {
 		return "", err
@@ -46,7 +46,7 @@ func (c *client) loss(ctx context.Context, p wire.Partition, mended string) (nam
 	if len(fields) != 2 {
 		return "", fmt.Errorf("seed reply has %d fields, want 2", len(fields))
 	}
-	mark, _ := strconv.ParseInt(fields[1], 10, 64) // the script wrote it
-	c.marks[p].Store(mark)
+	checks, _ := strconv.ParseInt(fields[1], 10, 64) // the script wrote it
+	c.seedChecks[p].Store(checks)
 	return fields[0], nil
 }

@@ -16,7 +16,8 @@ func TestEachLossIsMendedByName(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		rdb := goredis.NewClient(&goredis.Options{Addr: addr})
 		defer rdb.Close()
-		c := redis.New(rdb, wire.Options{Prefix: "p:", Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
+		options := wire.Options{Prefix: "p:", Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }}
+		c := redis.New(rdb, options)
 		defer c.Close()
 		check := func(mended []string, want bool) []string {
 			t.Helper()
@@ -31,10 +32,14 @@ func TestEachLossIsMendedByName(t *testing.T) {
 		check(check(first, true), false)
 		check(nil, false)
 
-		const key = "p:v1:{0}:budgets:seeded"
-		replica := rdb.HGetAll(t.Context(), key).Val()
-		check(nil, false)
-		rdb.HSet(t.Context(), key, replica) // which is promoted without that last write
+		// A replica is promoted without this node's last check, and another node is
+		// the first to call it.
+		rdb.Decr(t.Context(), "p:v1:{0}:budgets-receipt:"+c.Self().ID)
+		other := redis.New(rdb, options)
+		defer other.Close()
+		if _, found, err := other.Losses(t.Context(), nil); found || err != nil {
+			t.Fatalf("the other node: %t, %v", found, err)
+		}
 		check(check(nil, true), false)
 	})
 }

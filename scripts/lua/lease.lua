@@ -26,7 +26,8 @@ local spent, owed = tonumber(ARGV[4]), tonumber(ARGV[5])
 local reconcile, view = ARGV[6] == '1', tonumber(ARGV[7])
 local keep, demand = tonumber(ARGV[8]), tonumber(ARGV[9])
 local rate, burst = tonumber(ARGV[10]), tonumber(ARGV[11])
-if not (seq and since and spent and owed and view and keep and demand and rate and burst)
+local born, lag = tonumber(ARGV[12]), tonumber(ARGV[13])
+if not (seq and since and spent and owed and view and keep and demand and rate and burst and born and lag)
     or not (spent == spent and owed >= 0 and keep >= 0 and demand >= 0 and rate > 0 and burst >= 1) then
   return redis.error_reply('ERR fairlease: malformed lease report')
 end
@@ -126,7 +127,6 @@ level = max(min(level, 0), level - max(0, owed - paid.owed))
 
 -- The node knows of spending that the pool may not: after an outage, or when
 -- Redis has lost its data.
-local born = tonumber(ARGV[12])
 if (reconcile or born ~= 0 and born ~= pool.born) and (not last or seq > last.seq) then
   level = min(level, view)
 end
@@ -137,6 +137,7 @@ local mine = {seq = seq, since = since, spent = spent, owed = max(owed, paid.owe
 local tokens, share, period = 0, 0, 0
 
 if demand > 0 then
+  lag = min(lag, MAX_LAG)
   mine.demand = min(math.ceil(demand / rate * WHOLE), WHOLE * WHOLE)
   local nodes, total = pool.nodes + 1, pool.demand + mine.demand
   if total < WHOLE then
@@ -152,7 +153,7 @@ if demand > 0 then
   if free < 1 then
     tokens = free * share -- its part of the debt, or of the unit to come
   else
-    local need = max(demand * 2 * TIGHT / 1000000, free / (4 * nodes))
+    local need = max(demand * 2 * (TIGHT + lag) / 1000000, free / (4 * nodes))
     tokens = max(1, min(free / 2, max(level * share / 2, level / (4 * nodes)), max(spare, need)))
   end
 
@@ -177,7 +178,7 @@ if demand > 0 then
   -- Until this reply arrives, the node may still spend what it keeps. Fractions
   -- are not held: nodes that each held one could never make a whole unit.
   mine.held = floor(max(0, tokens + backing, keep, last and last.seq == seq and last.held or 0))
-  mine.expires = now + 2 * (period + min(tonumber(ARGV[13]), MAX_LAG))
+  mine.expires = now + 2 * (period + lag)
   count(pool, mine, 1)
 end
 

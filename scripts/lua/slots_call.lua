@@ -10,10 +10,24 @@
 local NODE_LIFE = 7000         -- without a call; a crashed node's slots are back by then
 local SILENCE, GRACE = 2000, 3000 -- after an outage, time for every node to call again
 local EARLY_LIFE, MAX_EARLY, TENANT_EARLY = 600000, 100000, 2000
-local BURIED_LIFE = 60000      -- for the node that issued the permit to call again
+local BURIED_LIFE = 600000     -- for the node that issued the permit to call again
 local CAP_LIFE = 1500          -- longer than the time between a node's calls
 local MAX_REAPED = 500         -- in one call
 local KEY_TTL, BELL_TTL = '90000000', '10000' -- the first outlasts the longest permit
+
+-- Marks a permit as settled, for a node that cannot tell by the epoch.
+local function bury(id)
+  state.put('b' .. id, {true})
+  set_deadline('b' .. id, BURIED_LIFE)
+end
+
+-- Tells the caller if a permit is buried.
+local function buried(id)
+  if state.get('b' .. id) then
+    notify(call.node, {id = id, status = 'gone'})
+    return true
+  end
+end
 
 -- Ends a permit that has a ttl. The caller hears how, to settle it: exactly one
 -- node does. The node that issued it hears that it is gone.
@@ -22,6 +36,9 @@ local function finish(c, how, actual, cost)
   notify(call.node, {id = c.id, status = 'ended', how = how, note = c.note, actual = actual, queued = c.queued,
     waited = math.floor(c.granted_at - c.asked_at + 0.5), held = math.floor(now - c.granted_at + 0.5)})
   notify(c.node, {id = c.id, status = 'gone'})
+  if c.epoch ~= meta.epoch then
+    bury(c.id)
+  end
 end
 
 local function permit(id)
@@ -81,8 +98,10 @@ local ops = {acquire = function(op) acquire(op.claim) end}
 
 function ops.adopt(op)
   local c, early = op.claim, state.get('r' .. op.claim.id)
-  if c.ttl > 0 and not claims.get(c.id) and (op.epoch == meta.epoch or state.get('b' .. c.id)) then
+  if c.ttl > 0 and op.epoch == meta.epoch and not claims.get(c.id) then
     return notify(call.node, {id = c.id, status = 'gone'}) -- it has ended since the node last heard
+  elseif c.ttl > 0 and buried(c.id) then
+    return ops.drop(c)
   end
   adopt(c)
   if early and permit(c.id) then
@@ -110,7 +129,7 @@ end
 function ops.release(op)
   if permit(op.id) then
     finish(permit(op.id), 'released', op.actual, op.cost)
-  elseif not ended_elsewhere(op) and not state.get('r' .. op.id) and
+  elseif not ended_elsewhere(op) and not buried(op.id) and not state.get('r' .. op.id) and
       meta.early < MAX_EARLY and count_early(op.tenant, 0) < TENANT_EARLY then
     -- The node that issued it may not have told us yet.
     state.put('r' .. op.id, {tenant = op.tenant, actual = op.actual, cost = op.cost})
@@ -127,8 +146,7 @@ function ops.bury(op)
     remove(c, c.cost)
     notify(c.node, {id = c.id, status = 'gone'})
   end
-  state.put('b' .. op.id, {true})
-  set_deadline('b' .. op.id, BURIED_LIFE)
+  bury(op.id)
 end
 
 function ops.renew(op)
@@ -144,7 +162,7 @@ function ops.renew(op)
 end
 
 function ops.check(op)
-  if not ended_elsewhere(op) and permit(op.id) then
+  if not ended_elsewhere(op) and not buried(op.id) and permit(op.id) then
     notify(call.node, {id = op.id, status = 'alive'})
   end
 end

@@ -111,7 +111,7 @@ end
 
 -- Once its node has heard of the grant, a permit with a ttl no longer depends on it.
 local function detach(c)
-  c.detached = true
+  c.detached, c.epoch = true, meta.epoch
   leave_line(owner_place(c))
   set_deadline('p' .. c.id, c.ttl)
 end
