@@ -1,6 +1,7 @@
 package fairlease_test
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"sync"
@@ -11,6 +12,7 @@ import (
 	_ "time/tzdata"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/sim"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -234,5 +236,28 @@ func TestALoweredBudgetBindsAtOnce(t *testing.T) {
 		equal(t, "SetPolicy", c.Gates[0].SetPolicy(budgeted(5010, policy.Month).Defaults, nil), nil)
 		equal(t, "left", spend(c.Gates[0], 5000), 10)
 		c.RequireHealthy()
+	})
+}
+
+// countedLedger says that acme has spent 40 tokens.
+type countedLedger struct{ reads atomic.Int64 }
+
+func (*countedLedger) Append(accounting.Record) {}
+
+func (l *countedLedger) Spent(_ context.Context, _ string, visit func(accounting.Spend)) error {
+	l.reads.Add(1)
+	visit(accounting.Spend{Tenant: acme, Meter: "tokens", Period: "lifetime", Units: 40})
+	return nil
+}
+
+func TestOnlySomeNodesOfALargeFleetRebuildBudgets(t *testing.T) {
+	ledger := &countedLedger{}
+	onCluster(t, 64, withTokens(fairlease.Config{Ledger: ledger}), func(t *testing.T, c *sim.Cluster) {
+		time.Sleep(10 * time.Second)
+		ledger.reads.Store(0)
+		c.Redis.Wipe()
+		time.Sleep(100 * time.Second)
+		between(t, "reads of the ledger", ledger.reads.Load(), 2, 127) // each that rebuilds reads twice
+		equal(t, "budget left", spend(c.Gates[0], 200), 60)
 	})
 }

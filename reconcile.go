@@ -3,6 +3,7 @@ package fairlease
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"sync/atomic"
 	"time"
 
@@ -22,6 +23,10 @@ const (
 
 	// bookingLag is the time in which every node books what it has admitted.
 	bookingLag = 3 * time.Second
+
+	// About so many nodes rebuild after a loss, since each visits every budget. The
+	// others look again after standBy, in case none did.
+	rebuilders, standBy = 8, 30 * time.Second
 
 	// rebuildTrips bounds the trips to Redis that a rebuild makes at once.
 	rebuildTrips = 8
@@ -121,7 +126,8 @@ func (g *Gate) rebuildTenant(ctx context.Context, tenant string, spends []accoun
 }
 
 // keepBudgets rebuilds the budgets whenever their counters have been lost, until
-// ctx ends. Every node does, since each may have usage that only it can book.
+// ctx ends. In a small fleet every node does, since each may have usage that only
+// it can book.
 func (g *Gate) keepBudgets(ctx context.Context) {
 	failing := false
 	mend := func() {
@@ -148,6 +154,10 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 		}
 		wasCutOff := errorsSeen != g.store.Errors()
 		if errorsSeen = g.store.Errors(); !found {
+			continue
+		}
+		if rand.IntN(g.store.Nodes()) >= rebuilders { //nolint:gosec // spreads work, and guards nothing
+			await.Sleep(ctx, standBy)
 			continue
 		}
 		// After an outage, nodes are about to pay for what the ledger has already.

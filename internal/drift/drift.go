@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -16,8 +17,9 @@ import (
 const Advice = "the nodes on this Redis use different databases, so a write would reach only some of them; " +
 	"give every node the same --postgres"
 
-// checkEvery keeps the verdict fresh for when Redis goes away.
-const checkEvery = 2 * time.Second
+// checkEvery keeps the verdict fresh for when Redis goes away. A check lists all
+// nodes, so a large fleet pauses for longer, and makes ten a second in all.
+const checkEvery, pausePerNode = 2 * time.Second, 100 * time.Millisecond
 
 // Detector is safe for concurrent use. Its exported fields are required.
 type Detector struct {
@@ -27,6 +29,7 @@ type Detector struct {
 	Logger  *slog.Logger
 
 	drifting atomic.Bool
+	listed   atomic.Int64
 }
 
 // Drifting returns the last verdict.
@@ -36,6 +39,9 @@ func (d *Detector) Drifting() bool { return d.drifting.Load() }
 // none do not count. While Redis is unreachable the last verdict stands.
 func (d *Detector) Check(ctx context.Context) bool {
 	nodes, err := d.Nodes(ctx)
+	if err == nil {
+		d.listed.Store(int64(len(nodes)))
+	}
 	own := d.StoreID()
 	if err != nil || own == "" {
 		return d.Drifting()
@@ -52,12 +58,7 @@ func (d *Detector) Check(ctx context.Context) bool {
 
 // Run checks until ctx ends.
 func (d *Detector) Run(ctx context.Context) {
-	for {
+	for more := true; more; more = await.Sleep(ctx, max(checkEvery, time.Duration(d.listed.Load())*pausePerNode)) {
 		d.Check(ctx)
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(checkEvery):
-		}
 	}
 }

@@ -15,11 +15,12 @@ const (
 	// batchSize bounds the tenants in one script call.
 	batchSize = 64
 
-	// flushSize bounds the tenants in one flush, and so what counting costs
-	// Redis. A node with more active tenants reports each of them less often, but
-	// gets round to all within longestRound flushes.
-	flushSize    = 2048
-	longestRound = 60
+	// What counting costs Redis is bounded twice: flushSize is the tenants in one
+	// flush, and fleetCalls the script calls in one flush of every node. A node with
+	// more to say reports each tenant less often, but gets round to all within about
+	// longestRound flushes.
+	flushSize, fleetCalls = 2048, 8192
+	longestRound          = 60
 )
 
 // Tally is one node's counts on their way to Redis. It is safe for concurrent use.
@@ -114,7 +115,9 @@ func (t *Tally) nextBatches() (sending []*partition, batches []wire.Tally) {
 	if t.peak = max(t.peak, t.pending); t.pending <= flushSize {
 		t.peak = 0
 	}
-	for room := max(flushSize, t.peak/longestRound); room > 0 && len(t.turns) > 0; t.turns = t.turns[1:] {
+	room := max(flushSize, t.peak/longestRound)
+	calls := max(fleetCalls/t.store.Nodes(), (wire.Partitions+t.peak/batchSize)/longestRound+1)
+	for ; room > 0 && len(batches) < calls && len(t.turns) > 0; t.turns = t.turns[1:] {
 		p := t.turns[0]
 		if p.batch.Tenants == nil {
 			t.pending -= p.seal()

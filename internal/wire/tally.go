@@ -7,6 +7,7 @@ import (
 
 // TallyStore holds each tenant's counts over all nodes.
 type TallyStore interface {
+	Health
 	// Add adds each batch once, however often it is repeated, and returns an error
 	// or nil for each.
 	Add(ctx context.Context, batches []Tally) []error

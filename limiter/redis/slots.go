@@ -16,7 +16,7 @@ import (
 // bellWait is how long one wait for the bell blocks a connection.
 const bellWait = time.Second
 
-var slotsScript = goredis.NewScript(lua.Source("slots_state", "slots_flows", "slots_queue", "slots_call"))
+var slotsScript = goredis.NewScript(lua.Source("slots_state", "slots_flows", "slots_queue", "slots_ops", "slots_call"))
 
 // Slots makes this node's next call to the slots script. All slots are on one
 // shard, so that a claim passes its tenant's caps and the deployment's at once.

@@ -1,4 +1,4 @@
--- The slots, part 2 of 4: who is furthest behind. This mirrors flow.go in
+-- The slots, part 2 of 5: who is furthest behind. This mirrors flow.go in
 -- internal/fairqueue, which gives the reasons.
 
 local FIRST_ESTIMATE, MAX_STEP, MAX_REFRESHES, IDLE_LIFE = 50, 1000000000, 8, 60000

@@ -1,4 +1,4 @@
--- The slots, part 3 of 4: caps, the queue and the guards. This mirrors queue.go
+-- The slots, part 3 of 5: caps, the queue and the guards. This mirrors queue.go
 -- and stages.go in internal/fairqueue.
 
 local NO_WAIT, FOR_CAPACITY = 0, 1

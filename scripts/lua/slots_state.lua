@@ -1,4 +1,4 @@
--- The slots of a whole deployment, part 1 of 4: what is stored. The four parts
+-- The slots of a whole deployment, part 1 of 5: what is stored. The five parts
 -- are one script; slots_call.lua describes its arguments and reply.
 --
 -- KEYS[1]  a hash of JSON: "meta", a flow for each tenant ("t" and its id) and
