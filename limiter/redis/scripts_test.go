@@ -165,7 +165,7 @@ func TestALargeFleetIsNotSweptOnEveryCall(t *testing.T) {
 			return n
 		}
 		send(t, c, wire.Report{Seq: 1, Demand: 1})
-		moveClock(t, c, 4*time.Second)
+		moveClock(t, c, 4500*time.Millisecond)
 		frozen := poolField(1)
 		var leases []string
 		for node := range int64(1000) {
