@@ -101,6 +101,21 @@ func TestNothingIsShedUnderTheRate(t *testing.T) {
 	}
 }
 
+// A node that has seen one request may be the next to get them all, just after its
+// sync. That takes luck, so this tries several seeds.
+func TestASurgeJustAfterASyncIsNotShed(t *testing.T) {
+	if underRace {
+		t.Skip("it needs a large cluster")
+	}
+	const nodes = 64
+	for seed := uint64(2); seed <= 6; seed++ {
+		load := Load{PerSecond: 900, Cost: 1, Spread: Moving(1, 100*time.Millisecond), For: time.Minute}
+		if judge, _ := (scenario{nodes, policy.Rate{Limit: 1000}, load, LAN, seed}).run(t); judge.Admitted != judge.Offered {
+			t.Errorf("seed %d: shed %d of %d", seed, judge.Offered-judge.Admitted, judge.Offered)
+		}
+	}
+}
+
 func TestAccuracyOfOtherShapes(t *testing.T) {
 	const s, minute = time.Second, time.Minute
 	far := Network{RTT: 40 * time.Millisecond}

@@ -14,6 +14,7 @@ local WHOLE = 1000000
 local TIGHT = 200000       -- sync period while nodes compete for the pool
 local RELAXED = 2000000    -- longest sync period with a flow
 local QUIET = 8000000      -- sync period of a node that uses a sliver of the rate
+local SURGE = 30000        -- of the whole rate; lasts a node from one early report to the next
 local RECEIPT = 10000000   -- how long a re-sent report is recognised
 local MAX_LAG = 30000000   -- of a node's reports, for which its lease waits
 local SWEEP_REST = 100     -- for each entry; some thirty times what it costs to sweep
@@ -153,7 +154,8 @@ if demand > 0 then
   if free < 1 then
     tokens = free * share -- its part of the debt, or of the unit to come
   else
-    local need = max(demand * 2 * (TIGHT + lag) / 1000000, free / (4 * nodes))
+    local surge = min(rate * SURGE / 1000000, level / (8 * nodes)) -- for all, half of that quarter
+    local need = max(demand * 2 * (TIGHT + lag) / 1000000, surge, free / (4 * nodes))
     tokens = max(1, min(free / 2, max(level * share / 2, level / (4 * nodes)), max(spare, need)))
   end
 
