@@ -2,10 +2,10 @@ package accounting
 
 import (
 	"container/list"
-	"maps"
-	"slices"
 	"sync"
 	"time"
+
+	"github.com/puzpuzpuz/xsync/v4"
 )
 
 const (
@@ -33,9 +33,11 @@ const (
 type Book struct {
 	maxSeries int
 
-	mu             sync.Mutex
-	accounts       map[string]*list.Element // of *account, in one of the lists
-	named, unnamed list.List                // most recently used first
+	mu sync.Mutex
+	// accounts holds elements of the lists. A built-in map would double under churn,
+	// from the marks that its deletions leave.
+	accounts       *xsync.Map[string, *list.Element]
+	named, unnamed list.List // of *account, most recently used first
 	other          account
 }
 
@@ -54,7 +56,7 @@ type meterCounts struct {
 
 // NewBook returns a book that gives series to at most so many tenants.
 func NewBook(maxSeries int) *Book {
-	return &Book{maxSeries: maxSeries, accounts: map[string]*list.Element{}, other: account{tenant: otherTenants}}
+	return &Book{maxSeries: maxSeries, accounts: xsync.NewMap[string, *list.Element](), other: account{tenant: otherTenants}}
 }
 
 // Add books counts for a tenant and meter.
@@ -85,7 +87,11 @@ func (b *Book) AddPermits(tenant string, permits Permits) {
 func (b *Book) Tenants() []string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return slices.Collect(maps.Keys(b.accounts))
+	tenants := make([]string, 0, b.accounts.Size())
+	for tenant := range b.accounts.Range {
+		tenants = append(tenants, tenant)
+	}
+	return tenants
 }
 
 // Totals returns a tenant's counts, and when counting began: the zero
@@ -94,7 +100,7 @@ func (b *Book) Totals(tenant string) (meters map[string]Counts, permits Permits,
 	meters = map[string]Counts{}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if e, ok := b.accounts[tenant]; ok {
+	if e, ok := b.accounts.Load(tenant); ok {
 		a := e.Value.(*account)
 		for _, m := range a.meters {
 			meters[m.meter] = m.counts
@@ -105,13 +111,13 @@ func (b *Book) Totals(tenant string) (meters map[string]Counts, permits Permits,
 }
 
 func (b *Book) accountLocked(now time.Time, tenant string) *account {
-	e, ok := b.accounts[tenant]
+	e, ok := b.accounts.Load(tenant)
 	if !ok {
 		b.expireLocked(&b.named, now.Add(-namedLife), b.maxSeries)
 		b.expireLocked(&b.unnamed, now.Add(-unnamedLife), maxUnnamed-1)
 		a := &account{tenant: tenant, since: now, named: b.named.Len() < b.maxSeries && tenant != otherTenants}
 		e = b.listOf(a).PushFront(a)
-		b.accounts[tenant] = e
+		b.accounts.Store(tenant, e)
 	}
 	a := e.Value.(*account)
 	a.last = now
@@ -139,7 +145,7 @@ func (b *Book) expireLocked(accounts *list.List, cutoff time.Time, keep int) {
 			accounts.MoveToFront(e)
 			continue
 		}
-		delete(b.accounts, a.tenant)
+		b.accounts.Delete(a.tenant)
 		accounts.Remove(e)
 	}
 }
