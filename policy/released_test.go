@@ -38,7 +38,7 @@ func TestReleasedKeysAreStillRead(t *testing.T) {
 	}
 	for _, key := range keys {
 		// The schema has a rule for the tenant "*", which is an id and no key.
-		if key != "*" && !regexp.MustCompile(`[\s{]` + regexp.QuoteMeta(key) + `:`).MatchString(released) {
+		if key != "*" && !regexp.MustCompile(`[\s{]`+regexp.QuoteMeta(key)+`:`).MatchString(released) {
 			t.Errorf("the schema has the key %q; add it to %s", key, releasedFile)
 		}
 	}
