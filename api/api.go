@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/backend"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/httpwire"
@@ -85,7 +86,7 @@ type server struct {
 
 // New returns the handler for one listener.
 func New(b backend.Backend) http.Handler {
-	s := &server{b, control.Of(b.Gate), bookings{turn: make(chan struct{}, 1)}}
+	s := &server{b, control.Of(b.Gate), bookings{turn: make(await.Turn, 1)}}
 	mux := http.NewServeMux()
 	methods := map[string][]string{} // by path
 	for _, r := range routes {

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 	"github.com/fairlease/fairlease/policy"
@@ -24,7 +25,7 @@ type usageReport struct {
 
 // bookings is when a server last began to book all its usage, and succeeded.
 type bookings struct {
-	turn chan struct{} // guards last
+	turn await.Turn // guards last
 	last time.Time
 }
 
@@ -34,12 +35,10 @@ func (s *server) bookUsage(ctx context.Context) bool {
 	asked := time.Now()
 	ctx, cancel := context.WithTimeout(ctx, storePatience)
 	defer cancel()
-	select {
-	case s.booked.turn <- struct{}{}:
-		defer func() { <-s.booked.turn }()
-	case <-ctx.Done():
+	if s.booked.turn.Take(ctx) != nil {
 		return false
 	}
+	defer s.booked.turn.End()
 	if s.booked.last.After(asked) {
 		return true
 	}

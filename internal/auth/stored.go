@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/singleflight"
 	"golang.org/x/time/rate"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/httpwire"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 )
@@ -59,7 +60,7 @@ type storedTokens struct {
 	store  Store
 	logger *slog.Logger
 	known  atomic.Pointer[snapshot] // nil until the database has answered
-	turn   chan struct{}            // held to refresh, so that snapshots apply in order
+	turn   await.Turn               // held to refresh, so that snapshots apply in order
 
 	memory      Memory
 	recalled    recollection // stands in while known is nil
@@ -70,14 +71,14 @@ type storedTokens struct {
 	rejected *lru.Cache[digest, int64] // the generation under which it was
 	flights  singleflight.Group
 	pace     *rate.Limiter
-	running  chan struct{}
+	running  await.Turn
 }
 
 func newStoredTokens(store Store, memory Memory, logger *slog.Logger) *storedTokens {
 	s := &storedTokens{
-		store: store, logger: logger, turn: make(chan struct{}, 1),
+		store: store, logger: logger, turn: make(await.Turn, 1),
 		memory: memory, recalled: memory.recall(logger),
-		pace: rate.NewLimiter(lookupsPerSecond, lookupsPerSecond), running: make(chan struct{}, maxLookups),
+		pace: rate.NewLimiter(lookupsPerSecond, lookupsPerSecond), running: make(await.Turn, maxLookups),
 	}
 	s.accepted, _ = lru.New[digest, lookup](maxAccepted) // fails only for a size below 1
 	s.rejected, _ = lru.New[digest, int64](maxRejected)
@@ -91,21 +92,17 @@ func (s *storedTokens) follow(ctx context.Context) {
 			s.logger.Warn("cannot read the stored tokens; those known stay in force", "error", err)
 		}
 		failing = err != nil
-		select {
-		case <-ctx.Done():
+		if !await.Sleep(ctx, pollEvery) {
 			return
-		case <-time.After(pollEvery):
 		}
 	}
 }
 
 func (s *storedTokens) refresh(ctx context.Context) error {
-	select {
-	case s.turn <- struct{}{}:
-		defer func() { <-s.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := s.turn.Take(ctx); err != nil {
+		return err
 	}
+	defer s.turn.End()
 	defer s.remember()
 	known := s.known.Load()
 	next := *cmp.Or(known, &snapshot{})
@@ -182,12 +179,10 @@ func (s *storedTokens) lookUp(ctx context.Context, hash digest, generation int64
 	}
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
-	select {
-	case s.running <- struct{}{}:
-		defer func() { <-s.running }()
-	case <-ctx.Done():
-		return sqlstore.Token{}, ctx.Err()
+	if err := s.running.Take(ctx); err != nil {
+		return sqlstore.Token{}, err
 	}
+	defer s.running.End()
 	token, err := s.store.TokenByHash(ctx, hash)
 	if err == nil {
 		s.accepted.Add(hash, lookup{token, generation})

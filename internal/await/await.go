@@ -37,3 +37,20 @@ func Signal(ch chan<- struct{}) {
 	default:
 	}
 }
+
+// Turn is a lock that a waiter can give up on. Make it with room for as many as
+// may hold it at once.
+type Turn chan struct{}
+
+// Take waits for the turn, or returns the error of ctx.
+func (t Turn) Take(ctx context.Context) error {
+	select {
+	case t <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// End gives up a turn that was taken.
+func (t Turn) End() { <-t }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 	"github.com/fairlease/fairlease/policy"
@@ -16,7 +17,7 @@ const levelRetry = 30 * time.Second
 
 // levels is this node's copy of the reported levels.
 type levels struct {
-	reading  chan struct{} // held by whoever reads the database; guards revision
+	reading  await.Turn // held by whoever reads the database; guards revision
 	revision int64
 
 	mu      sync.Mutex
@@ -64,12 +65,10 @@ func (w *Watch) Report(ctx context.Context, tenant, dimension string, value int6
 // second; call it before serving, so that storage limits hold from the first request.
 func (w *Watch) LoadLevels(ctx context.Context) error {
 	l := &w.levels
-	select {
-	case l.reading <- struct{}{}:
-		defer func() { <-l.reading }()
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := l.reading.Take(ctx); err != nil {
+		return err
 	}
+	defer l.reading.End()
 	for {
 		page, more, err := w.store.Levels(ctx, l.revision)
 		l.mu.Lock()
@@ -96,10 +95,8 @@ func (w *Watch) followLevels(ctx context.Context) {
 			w.cfg.Logger.Warn("reported levels cannot be read; the last known ones apply", "error", err)
 		}
 		failing = err != nil
-		select {
-		case <-ctx.Done():
+		if !await.Sleep(ctx, min(pollEvery, w.cfg.Interval/4)) {
 			return
-		case <-time.After(min(pollEvery, w.cfg.Interval/4)):
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 )
@@ -70,7 +71,7 @@ func New(gate control.Watched, store Store, cfg Config) (*Watch, error) {
 		return nil, fmt.Errorf("MaxTenantSeries: %d is negative", cfg.MaxTenantSeries)
 	}
 	w := &Watch{gate: gate, store: store, cfg: cfg, toJudge: make(chan *Snapshot, 1)}
-	w.levels.reading, w.levels.values = make(chan struct{}, 1), map[sqlstore.Gauge]int64{}
+	w.levels.reading, w.levels.values = make(await.Turn, 1), map[sqlstore.Gauge]int64{}
 	w.metrics.init(cfg.MaxTenantSeries)
 	return w, nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/sqlstore"
 )
 
@@ -60,10 +61,8 @@ func (n *Node) readStore(ctx context.Context) error {
 // upgraded later is still read.
 func (n *Node) followStore(ctx context.Context) error {
 	for !n.caughtUp {
-		select {
-		case <-ctx.Done():
+		if !await.Sleep(ctx, retryEvery) {
 			return nil
-		case <-time.After(retryEvery):
 		}
 		if err := n.readStore(ctx); errors.Is(err, sqlstore.ErrNewerSchema) {
 			return fmt.Errorf("--postgres: %w", err)

@@ -125,12 +125,10 @@ func (l *Ledger) keepBooking(ctx context.Context) {
 
 // drain books the batches that the spool holds when its turn comes.
 func (l *Ledger) drain(ctx context.Context) error {
-	select {
-	case l.booking <- struct{}{}:
-		defer func() { <-l.booking }()
-	case <-ctx.Done():
-		return errors.Join(sqlstore.ErrUnavailable, ctx.Err())
+	if err := l.booking.Take(ctx); err != nil {
+		return errors.Join(sqlstore.ErrUnavailable, err)
 	}
+	defer l.booking.End()
 	batches, _ := l.backlog()
 	for range batches {
 		data, err := l.first()

@@ -4,6 +4,8 @@ import (
 	"context"
 	"net"
 	"time"
+
+	"github.com/fairlease/fairlease/internal/await"
 )
 
 // drainEvery is how often a draining server looks for sessions that it can close.
@@ -23,10 +25,8 @@ func (srv *Server) Drain(ctx context.Context) error {
 	_ = ln.Close()
 	defer func() { close(srv.drained); <-srv.served }()
 	for srv.closeIdle() {
-		select {
-		case <-ctx.Done():
+		if !await.Sleep(ctx, drainEvery) {
 			return ctx.Err()
-		case <-time.After(drainEvery):
 		}
 	}
 	return nil

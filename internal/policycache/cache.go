@@ -51,7 +51,7 @@ type Cache struct {
 
 	// turn is held during each call to the store, so that answers apply in the
 	// order in which they were read.
-	turn     chan struct{}
+	turn     await.Turn
 	revision int64
 	failing  bool
 
@@ -64,7 +64,7 @@ type Cache struct {
 func New(store policy.Store, listener Listener, maxRecords int, logger *slog.Logger) *Cache {
 	return &Cache{
 		store: store, listener: listener, logger: logger, maxRecords: maxRecords,
-		wake: make(chan struct{}, 1), turn: make(chan struct{}, 1),
+		wake: make(chan struct{}, 1), turn: make(await.Turn, 1),
 		records: map[string]*policy.Tenant{}, wanted: map[string]struct{}{},
 	}
 }
@@ -173,12 +173,10 @@ func (c *Cache) fetch(ctx context.Context, ids []string) error {
 
 // inTurn makes one call to the store, and logs when calls start and stop failing.
 func (c *Cache) inTurn(ctx context.Context, call func(context.Context) error) error {
-	select {
-	case c.turn <- struct{}{}:
-		defer func() { <-c.turn }()
-	case <-ctx.Done():
-		return ctx.Err()
+	if err := c.turn.Take(ctx); err != nil {
+		return err
 	}
+	defer c.turn.End()
 	bounded, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	err := call(bounded)
