@@ -2,14 +2,11 @@ package sim
 
 import (
 	"context"
-	"fmt"
 	"hash/fnv"
 	"io"
 	"math/rand/v2"
 	"strings"
 	"sync"
-	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -36,19 +33,6 @@ type Network struct {
 	Delay time.Duration
 }
 
-// Fault is what is wrong with a link.
-type Fault int32
-
-// The states of a link.
-const (
-	Healthy  Fault = iota
-	Refusing       // connections are refused
-	Hanging        // nothing is answered
-	Erroring       // every reply is an error
-)
-
-func (f Fault) String() string { return [...]string{"healthy", "refusing", "hanging", "erroring"}[f] }
-
 // Link is one node's connection to a [Redis].
 type Link struct {
 	// Client is a go-redis client whose calls take this link.
@@ -57,32 +41,36 @@ type Link struct {
 	server  *Redis
 	network Network
 	seed    uint64
-	fault   atomic.Int32
+	closed  chan struct{}
+	closing sync.Once
 	echoes  sync.WaitGroup
 
-	mu    sync.Mutex
-	calls map[string]int
+	mu      sync.Mutex
+	calls   map[string]int
+	fault   Fault
+	changed chan struct{} // closed by the next Set
 }
 
 // Connect returns a new link to r.
 func (r *Redis) Connect(network Network, seed uint64) *Link {
 	l := &Link{server: r, network: network, seed: seed, calls: map[string]int{}}
+	l.closed, l.changed = make(chan struct{}), make(chan struct{})
 	l.Client = redis.NewClient(&redis.Options{Addr: "127.0.0.1:0"}) // the hook below answers; nothing is dialled
 	l.Client.AddHook(hook{l})
 	return l
 }
 
-// Close waits for the messages that are still on their way.
+// Close ends the calls that are blocked, and waits for the repeated messages
+// that are still on their way.
 func (l *Link) Close() {
+	l.closing.Do(func() { close(l.closed) })
 	l.echoes.Wait()
 	l.Client.Close()
 }
 
-// Set puts the link in a state.
-func (l *Link) Set(f Fault) { l.fault.Store(int32(f)) }
-
 // Calls returns how many scripts the node has sent for keys of a kind, such as
-// "rate", or of all kinds if kind is empty.
+// "rate", or of all kinds if kind is empty. Other commands are counted apart,
+// each under its name in lower case, such as "blpop".
 func (l *Link) Calls(kind string) int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -111,14 +99,16 @@ func (l *Link) exchange(ctx context.Context, cmds []redis.Cmder) error {
 }
 
 func (l *Link) count(args []string) {
-	if args[0] == "evalsha" {
-		_, rest, _ := strings.Cut(args[3], "}:")
-		kind, _, _ := strings.Cut(rest, ":")
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.calls[kind]++
-		l.calls[""]++
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if args[0] != "evalsha" {
+		l.calls[args[0]]++
+		return
 	}
+	_, rest, _ := strings.Cut(args[3], "}:")
+	kind, _, _ := strings.Cut(rest, ":")
+	l.calls[kind]++
+	l.calls[""]++
 }
 
 // carry takes commands to Redis and brings the replies back.
@@ -141,14 +131,8 @@ func (l *Link) carry(ctx context.Context, commands [][]string) ([]reply, error) 
 
 	for range attempts {
 		travel()
-		switch Fault(l.fault.Load()) {
-		case Refusing:
-			return nil, syscall.ECONNREFUSED
-		case Erroring:
-			return nil, replyError("OOM command not allowed when used memory > 'maxmemory'")
-		case Hanging:
-			<-ctx.Done()
-			return nil, ctx.Err()
+		if err := l.pass(ctx); err != nil {
+			return nil, err
 		}
 		if dice.Float64() < l.network.Lose/2 {
 			continue
@@ -160,8 +144,12 @@ func (l *Link) carry(ctx context.Context, commands [][]string) ([]reply, error) 
 				l.server.run(commands)
 			})
 		}
-		replies := l.server.run(commands)
+		replies, err := l.serve(ctx, commands)
+		if err != nil {
+			return nil, err
+		}
 		travel()
+		l.awaitRelease()
 		if dice.Float64() >= l.network.Lose/2 {
 			return replies, nil
 		}
@@ -169,65 +157,11 @@ func (l *Link) carry(ctx context.Context, commands [][]string) ([]reply, error) 
 	return nil, io.EOF
 }
 
-// wire returns a command as go-redis would send it.
-func wire(cmd redis.Cmder) []string {
-	args := make([]string, len(cmd.Args()))
-	for i, arg := range cmd.Args() {
-		switch arg := arg.(type) {
-		case string:
-			args[i] = arg
-		case bool:
-			args[i] = map[bool]string{false: "0", true: "1"}[arg]
-		default:
-			args[i] = fmt.Sprint(arg)
-		}
+// serve runs commands that have reached the server.
+func (l *Link) serve(ctx context.Context, commands [][]string) ([]reply, error) {
+	if commands[0][0] != "blpop" {
+		return l.server.run(commands), nil
 	}
-	return args
-}
-
-func setReply(cmd redis.Cmder, value reply) {
-	if err, failed := value.(replyError); failed {
-		cmd.SetErr(err)
-		return
-	}
-	if value == nil {
-		cmd.SetErr(redis.Nil)
-		return
-	}
-	switch cmd := cmd.(type) {
-	case *redis.Cmd:
-		cmd.SetVal(value)
-	case *redis.StringCmd:
-		cmd.SetVal(value.(string))
-	case *redis.MapStringStringCmd:
-		fields, pairs := map[string]string{}, value.([]reply)
-		for i := 0; i < len(pairs); i += 2 {
-			fields[pairs[i].(string)] = pairs[i+1].(string)
-		}
-		cmd.SetVal(fields)
-	case *redis.IntCmd:
-		cmd.SetVal(value.(int64))
-	case *redis.StringSliceCmd:
-		var texts []string
-		for _, text := range value.([]reply) {
-			texts = append(texts, text.(string))
-		}
-		cmd.SetVal(texts)
-	case *redis.StatusCmd, *redis.SliceCmd: // MULTI and EXEC
-	default:
-		panic(fmt.Sprintf("sim: no reply for a %T", cmd))
-	}
-}
-
-// hook takes a client's calls before they reach a socket.
-type hook struct{ link *Link }
-
-func (hook) DialHook(next redis.DialHook) redis.DialHook { return next }
-
-func (h hook) ProcessHook(redis.ProcessHook) redis.ProcessHook {
-	return func(ctx context.Context, cmd redis.Cmder) error { return h.link.exchange(ctx, []redis.Cmder{cmd}) }
-}
-
-func (h hook) ProcessPipelineHook(redis.ProcessPipelineHook) redis.ProcessPipelineHook {
-	return h.link.exchange
+	value, err := l.blockingPop(ctx, commands[0])
+	return []reply{value}, err
 }

@@ -47,7 +47,7 @@ type Redis struct {
 	replies *bufio.Reader
 	aged    time.Time
 	skew    time.Duration
-	pushed  chan struct{} // closed by the next RPUSH
+	pushed  map[string]chan struct{} // by list; closed by the next push to it
 
 	vm      *lua.LState
 	scripts map[string]*lua.LFunction
@@ -60,6 +60,7 @@ func NewRedis() (*Redis, error) {
 		return nil, err
 	}
 	r := &Redis{data: data, server: data.Server(), aged: time.Now(), vm: lua.NewState(), scripts: map[string]*lua.LFunction{}}
+	r.pushed = map[string]chan struct{}{}
 	data.Close() // a listener would keep the bubble's clock from advancing
 	r.peer, r.replies = server.NewPeer(bufio.NewWriter(&r.buffer)), bufio.NewReader(&r.buffer)
 	r.vm.SetGlobal("redis", r.vm.SetFuncs(r.vm.NewTable(), map[string]lua.LGFunction{
@@ -147,34 +148,8 @@ func (r *Redis) ageLocked() {
 	}
 }
 
-// blockingPop is BLPOP for one key.
-func (r *Redis) blockingPop(key, seconds string) reply {
-	wait, _ := time.ParseDuration(seconds + "s")
-	timeout := time.After(wait)
-	for {
-		r.mu.Lock()
-		value := r.doLocked([]string{"lpop", key})
-		if r.pushed == nil {
-			r.pushed = make(chan struct{})
-		}
-		pushed := r.pushed
-		r.mu.Unlock()
-		if value != nil {
-			return []reply{key, value}
-		}
-		select {
-		case <-pushed:
-		case <-timeout:
-			return nil
-		}
-	}
-}
-
 // run executes commands with nothing in between.
 func (r *Redis) run(commands [][]string) []reply {
-	if args := commands[0]; args[0] == "blpop" {
-		return []reply{r.blockingPop(args[1], args[2])}
-	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.ageLocked()
@@ -189,11 +164,8 @@ func (r *Redis) doLocked(args []string) reply {
 	switch strings.ToLower(args[0]) {
 	case "multi", "exec":
 		return status("OK")
-	case "rpush":
-		if r.pushed != nil {
-			close(r.pushed)
-			r.pushed = nil
-		}
+	case "rpush", "lpush":
+		r.wakeLocked(args[1])
 	case "time":
 		now := time.Now().Add(r.skew)
 		return []reply{strconv.FormatInt(now.Unix(), 10), strconv.Itoa(now.Nanosecond() / 1000)}
