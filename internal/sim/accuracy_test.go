@@ -154,9 +154,8 @@ func TestTheJudgeFailsNaiveLimiters(t *testing.T) {
 			for i := range limiters {
 				limiters[i] = local.NewLimiter(local.Limit{Rate: local.Rate(rate), Burst: 10 * rate})
 			}
-			Load{2000, 1, Skewed(0.9), time.Minute}.drive(8, 1, func(node int) bool {
+			Load{2000, 1, Skewed(0.9), time.Minute}.drive(8, 1, &judge, func(node int, _ int64) bool {
 				ok, _ := limiters[node].Allow(1)
-				judge.Observe(1, ok)
 				return ok
 			})
 		})

@@ -2,6 +2,8 @@ package sim
 
 import (
 	"log/slog"
+	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -26,6 +28,10 @@ type Cluster struct {
 	config  fairlease.Config
 	network Network
 	seed    uint64
+
+	mu      sync.Mutex // guards Gates, Links and what follows while a story replaces nodes
+	started uint64     // nodes so far
+	former  []formerNode
 }
 
 // NewCluster starts so many gates with the given config, and returns once they
@@ -51,15 +57,22 @@ func NewCluster(t testing.TB, nodes int, config fairlease.Config, network Networ
 // Add starts one more gate.
 func (c *Cluster) Add() *fairlease.Gate {
 	c.t.Helper()
-	link := c.Redis.Connect(c.network, c.seed<<16+uint64(len(c.Links)))
+	gate, link := c.start()
+	c.Gates, c.Links = append(c.Gates, gate), append(c.Links, link)
+	return gate
+}
+
+func (c *Cluster) start() (*fairlease.Gate, *Link) {
+	c.t.Helper()
+	link := c.Redis.Connect(c.network, c.seed<<16+c.started)
+	c.started++
 	config := c.config
 	config.Redis = link.Client
 	gate, err := fairlease.New(config)
 	if err != nil {
 		c.t.Fatal(err)
 	}
-	c.Gates, c.Links = append(c.Gates, gate), append(c.Links, link)
-	return gate
+	return gate, link
 }
 
 func (c *Cluster) close() {
@@ -67,9 +80,18 @@ func (c *Cluster) close() {
 		_ = gate.Close() // a test may well end in an outage
 	}
 	time.Sleep(time.Minute) // calls that were given up come home
-	for _, link := range c.Links {
+	for _, link := range c.allLinks() {
 		link.Close()
 	}
+}
+
+// allLinks includes the links of nodes that have been replaced.
+func (c *Cluster) allLinks() []*Link {
+	links := slices.Clone(c.Links)
+	for _, node := range c.former {
+		links = append(links, node.link)
+	}
+	return links
 }
 
 // Set puts every link in a state.
@@ -81,19 +103,26 @@ func (c *Cluster) Set(f Fault) {
 
 // Calls sums [Link.Calls] over the nodes.
 func (c *Cluster) Calls(kind string) (calls int) {
-	for _, link := range c.Links {
+	for _, link := range c.allLinks() {
 		calls += link.Calls(kind)
 	}
 	return calls
 }
 
 // Errors returns how many calls to Redis have failed. A node that has had none
-// has never been degraded.
+// has never been degraded. What fails after a node is [Killed] does not count.
 func (c *Cluster) Errors() (failed int) {
+	for _, node := range c.former {
+		failed += node.errors
+	}
 	for _, gate := range c.Gates {
-		failed += int(Metric(c.t, gate, "fairlease_sync_errors_total"))
+		failed += c.errorsOf(gate)
 	}
 	return failed
+}
+
+func (c *Cluster) errorsOf(gate *fairlease.Gate) int {
+	return int(Metric(c.t, gate, "fairlease_sync_errors_total"))
 }
 
 // RequireHealthy fails the test if any node has ever been degraded, which

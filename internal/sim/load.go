@@ -1,7 +1,9 @@
 package sim
 
 import (
+	"iter"
 	"math/rand/v2"
+	"sync"
 	"time"
 )
 
@@ -44,72 +46,69 @@ type Load struct {
 	For       time.Duration
 }
 
-// Judge compares what nodes admit with what one central bucket would. It shares
-// no code with the limiter that it judges.
-type Judge struct {
-	Rate, Burst float64
-
-	// Units offered, admitted by the nodes, and admitted by the central bucket.
-	Offered, Admitted, Central int64
-	// Excess is the most by which any interval t has admitted over Burst + Rate·t.
-	Excess float64
-
-	at                 time.Time
-	missing, overdrawn float64 // from the central bucket, and from one charged all that was admitted
-}
-
-// Observe notes a request and its verdict.
-func (j *Judge) Observe(cost int64, admitted bool) {
-	if now := time.Now(); now != j.at {
-		refill := j.Rate * now.Sub(j.at).Seconds()
-		j.at, j.missing, j.overdrawn = now, max(0, j.missing-refill), max(0, j.overdrawn-refill)
-	}
-	j.Offered += cost
-	if j.Burst-j.missing >= 1-1e-9 {
-		j.missing += float64(cost)
-		j.Central += cost
-	}
-	if admitted {
-		j.overdrawn += float64(cost)
-		j.Admitted += cost
-		j.Excess = max(j.Excess, j.overdrawn-j.Burst)
-	}
-}
-
-// Ratio returns what the nodes admitted as a multiple of what the central bucket did.
-func (j *Judge) Ratio() float64 { return float64(j.Admitted) / float64(j.Central) }
-
 // Offer drives the cluster with a load, and returns the units admitted. judge
 // may be nil.
+//
+// Each node has one caller. A call that waits delays the later calls of its own
+// node, and no others. So calls never race for a gate, and a seed decides the run.
 func (c *Cluster) Offer(load Load, judge *Judge) (admitted int64) {
-	return load.drive(len(c.Gates), c.seed, func(node int) bool {
-		ok := c.Gates[node].Admit(Tenant, Meter, load.Cost).Allowed
-		if judge != nil {
-			judge.Observe(load.Cost, ok)
-		}
-		return ok
+	return load.drive(len(c.Gates), c.seed, judge, func(node int, cost int64) bool {
+		return c.Gates[node].Admit(Tenant, Meter, cost).Allowed
 	})
 }
 
-func (load Load) drive(nodes int, seed uint64, admit func(node int) bool) (admitted int64) {
-	dice := rand.New(rand.NewPCG(seed, uint64(time.Now().UnixNano())))
-	requests := load.PerSecond / float64(load.Cost) * step.Seconds()
-	untilNext := make([]float64, nodes)
-	for node := range untilNext {
-		untilNext[node] = dice.ExpFloat64()
+func (load Load) drive(nodes int, seed uint64, judge *Judge, decide Decide) (admitted int64) {
+	if judge == nil {
+		judge = &Judge{}
 	}
-	// Arrivals keep clear of whole microseconds, on which the nodes' timers fall.
-	time.Sleep(time.Duration(1137 - time.Now().Nanosecond()%1000))
-	for at := time.Duration(0); at < load.For; at += step {
-		for node := range nodes {
-			untilNext[node] -= requests * load.Spread(at, node, nodes)
-			for ; untilNext[node] < 0; untilNext[node] += dice.ExpFloat64() {
-				if admit(node) {
-					admitted += load.Cost
+	before := judge.Admitted
+	next, stop := iter.Pull(load.arrivals(nodes, rand.New(rand.NewPCG(seed, uint64(time.Now().UnixNano())))))
+	defer stop()
+	start := beginning()
+
+	var mu sync.Mutex              // guards judge and unserved, and is not held during a call
+	unserved := make([]int, nodes) // calls that have arrived and not returned
+	dispatch(start, next, func(_ int, a Arrival) {
+		mu.Lock()
+		defer mu.Unlock()
+		judge.arrive(start.Add(a.At), a.Cost, a.Calls)
+		busy := unserved[a.Node] > 0
+		unserved[a.Node] += a.Calls
+		if busy {
+			return // the node's caller makes these calls when its wait is over
+		}
+		for ; unserved[a.Node] > 0; unserved[a.Node]-- {
+			mu.Unlock()
+			allowed := decide(a.Node, a.Cost)
+			mu.Lock()
+			if allowed {
+				judge.admit(time.Now(), a.Cost)
+			}
+		}
+	})
+	time.Sleep(time.Until(start.Add(load.For)))
+	return judge.Admitted - before
+}
+
+// arrivals yields the calls that each node gets in each step.
+func (load Load) arrivals(nodes int, dice *rand.Rand) iter.Seq[Arrival] {
+	return func(yield func(Arrival) bool) {
+		requests := load.PerSecond / float64(load.Cost) * step.Seconds()
+		untilNext := make([]float64, nodes)
+		for node := range untilNext {
+			untilNext[node] = dice.ExpFloat64()
+		}
+		for at := time.Duration(0); at < load.For; at += step {
+			for node := range nodes {
+				a := Arrival{At: at, Node: node, Cost: load.Cost}
+				untilNext[node] -= requests * load.Spread(at, node, nodes)
+				for ; untilNext[node] < 0; untilNext[node] += dice.ExpFloat64() {
+					a.Calls++
+				}
+				if a.Calls > 0 && !yield(a) {
+					return
 				}
 			}
 		}
-		time.Sleep(step)
 	}
-	return admitted
 }
