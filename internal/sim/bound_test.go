@@ -2,8 +2,6 @@ package sim
 
 import (
 	"context"
-	"flag"
-	"os"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -12,14 +10,6 @@ import (
 
 	"github.com/fairlease/fairlease/policy"
 )
-
-// TestMain seeds rapid, so that a run can be repeated. -rapid.seed=0 asks for
-// a fresh seed, and -rapid.checks for a longer search.
-func TestMain(m *testing.M) {
-	_ = flag.Set("rapid.seed", "1")
-	_ = flag.Set("rapid.nofailfile", "true")
-	os.Exit(m.Run())
-}
 
 // volley is some requests at one instant, and the pause after them.
 type volley struct {
@@ -89,15 +79,13 @@ func (s story) tell(t *testing.T, after func(*Cluster)) (judge Judge, largest in
 // The bound of docs/guarantees.md, over every interval of every story.
 func TestNoIntervalExceedsTheBound(t *testing.T) {
 	worst := 0.0
-	rapid.Check(t, func(rt *rapid.T) {
+	check(t, 100, func(rt *rapid.T) {
 		s := stories.Draw(rt, "story")
 		judge, largest, healthy := s.tell(t, func(*Cluster) {})
 		if !healthy {
 			rt.Skip("an outage")
 		}
-		nodes := float64(s.Nodes)
-		advance := max(1, min(judge.Burst/(2*nodes), judge.Rate/10))
-		slack := judge.Rate/4 + nodes*(advance+float64(largest))
+		slack := Limit{judge.Rate, judge.Burst}.Slack(s.Nodes, largest)
 		if judge.Excess > slack {
 			rt.Fatalf("an interval admitted %.1f over B + R·t, and S is %.1f", judge.Excess, slack)
 		}
@@ -109,7 +97,7 @@ func TestNoIntervalExceedsTheBound(t *testing.T) {
 // Whatever went before, every unit is accounted for, and once the debt is
 // repaid every node admits again and Redis is left alone.
 func TestEveryStoryEndsAtRest(t *testing.T) {
-	rapid.Check(t, func(rt *rapid.T) {
+	check(t, 100, func(rt *rapid.T) {
 		s := stories.Draw(rt, "story")
 		s.Rate.Per = time.Second // so that debts are short
 		var admitted, shed int64

@@ -1,0 +1,40 @@
+package sim
+
+import (
+	"flag"
+	"os"
+	"strconv"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+// checksGiven is set if the command line says how many cases a property gets.
+var checksGiven bool
+
+// TestMain seeds rapid, so that a run can be repeated. -rapid.seed=0 asks for
+// a fresh seed, and -rapid.checks for a longer search.
+func TestMain(m *testing.M) {
+	_ = flag.Set("rapid.seed", "1")
+	_ = flag.Set("rapid.nofailfile", "true")
+	_ = flag.Set("rapid.shrinktime", "3s")
+	flag.Parse()
+	flag.Visit(func(f *flag.Flag) { checksGiven = checksGiven || f.Name == "rapid.checks" })
+	os.Exit(m.Run())
+}
+
+// small reports whether to leave out what is slow: large fleets, and most cases.
+func small() bool { return underRace || testing.Short() }
+
+// check tries a property on so many cases, or fewer under the race detector.
+// It sets a flag of rapid's, so its test must not be parallel.
+func check(t *testing.T, cases int, property func(*rapid.T)) {
+	t.Helper()
+	if underRace {
+		cases = max(2, cases/8)
+	}
+	if !checksGiven {
+		_ = flag.Set("rapid.checks", strconv.Itoa(cases))
+	}
+	rapid.Check(t, property)
+}
