@@ -24,8 +24,8 @@ const (
 	//
 	// Unlike a frozen process, the gate's goroutines and timers keep running. So
 	// this cannot show a stop in the middle of a call, nor calls that overtake
-	// overdue timers after the thaw. And a message that is held for longer than
-	// RedisTimeout degrades the node during the pause.
+	// overdue timers after the thaw: a lease that a timer ends is ended here. And a
+	// message that is held for longer than RedisTimeout degrades the node.
 	Frozen Cause = "frozen"
 )
 

@@ -87,7 +87,7 @@ func oneSaturatesAndSevenTrickle() trial {
 }
 
 func TestTheCeilingHoldsInKnownStories(t *testing.T) {
-	warmUp := Poisson{PerSecond: 10, Nodes: 1, For: second}.Traffic(1)
+	warmUp := Polled{Batch: 100, Every: second / 4, Rounds: 4}.Traffic()
 	drain := Poisson{PerSecond: 200, Nodes: 2, Spread: Skewed(0), For: 25 * second}.Traffic(1).After(2 * second)
 	thawed := on(2, rateOf(1000, hour, 1000), warmUp, drain, Burst(0, 1000, 1).After(30*second)).with(Absence{0, Frozen, second, 30 * second})
 	each(t, []namedTrial{

@@ -134,8 +134,11 @@ func (c *Cluster) RequireHealthy() {
 	}
 }
 
+// Measured is a gate of this version or of another.
+type Measured interface{ Collector() prometheus.Collector }
+
 // Metric returns the sum of a gate's counters or gauges of one name.
-func Metric(t testing.TB, gate *fairlease.Gate, name string) (sum float64) {
+func Metric(t testing.TB, gate Measured, name string) (sum float64) {
 	t.Helper()
 	registry := prometheus.NewPedanticRegistry()
 	registry.MustRegister(gate.Collector())

@@ -8,6 +8,7 @@ import (
 
 // evalLocked runs a script. args is the number of keys, the keys, and the rest.
 func (r *Redis) evalLocked(script *lua.LFunction, args []string) reply {
+	growStack(0)
 	keys, _ := strconv.Atoi(args[0])
 	for name, values := range map[string][]string{"KEYS": args[1 : 1+keys], "ARGV": args[1+keys:]} {
 		table := r.vm.CreateTable(len(values), 0)
@@ -21,6 +22,17 @@ func (r *Redis) evalLocked(script *lua.LFunction, args []string) reply {
 	}
 	defer r.vm.Pop(1)
 	return fromLua(r.vm.Get(-1))
+}
+
+// growStack makes the goroutine's stack large enough for a script. Each call to
+// Redis comes on a new goroutine, and growing its stack step by step from
+// inside the interpreter takes a seventh of a simulation's time.
+//
+//go:noinline
+func growStack(index int) byte {
+	var frame [20 << 10]byte
+	frame[len(frame)-1-index] = 1
+	return frame[index]
 }
 
 // luaCall is redis.call, or redis.pcall if errors are not raised.
