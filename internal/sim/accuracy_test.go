@@ -68,6 +68,10 @@ func TestWithinOnePercentOfACentralBucket(t *testing.T) {
 	for _, nodes := range nodeCounts() {
 		for _, s := range spreads {
 			for _, times := range []float64{2, 50} {
+				// The large cluster is slow, so it gets one load for each spread unless -nodes asks for it.
+				if *fleet == 0 && nodes > 8 && (times == 50) != (s.name == "moving") {
+					continue
+				}
 				t.Run(fmt.Sprintf("%d nodes/%s/%gx", nodes, s.name, times), func(t *testing.T) {
 					t.Parallel()
 					load := Load{PerSecond: 1000 * times, Cost: 1, Spread: s.spread, For: time.Minute}

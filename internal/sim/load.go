@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"iter"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -62,8 +61,7 @@ func (load Load) drive(nodes int, seed uint64, judge *Judge, decide Decide) (adm
 		judge = &Judge{}
 	}
 	before := judge.Admitted
-	next, stop := iter.Pull(load.arrivals(nodes, rand.New(rand.NewPCG(seed, uint64(time.Now().UnixNano())))))
-	defer stop()
+	next := load.arrivals(nodes, rand.New(rand.NewPCG(seed, uint64(time.Now().UnixNano()))))
 	start := beginning()
 
 	var mu sync.Mutex              // guards judge and unserved, and is not held during a call
@@ -90,25 +88,30 @@ func (load Load) drive(nodes int, seed uint64, judge *Judge, decide Decide) (adm
 	return judge.Admitted - before
 }
 
-// arrivals yields the calls that each node gets in each step.
-func (load Load) arrivals(nodes int, dice *rand.Rand) iter.Seq[Arrival] {
-	return func(yield func(Arrival) bool) {
-		requests := load.PerSecond / float64(load.Cost) * step.Seconds()
-		untilNext := make([]float64, nodes)
-		for node := range untilNext {
-			untilNext[node] = dice.ExpFloat64()
-		}
-		for at := time.Duration(0); at < load.For; at += step {
-			for node := range nodes {
-				a := Arrival{At: at, Node: node, Cost: load.Cost}
-				untilNext[node] -= requests * load.Spread(at, node, nodes)
-				for ; untilNext[node] < 0; untilNext[node] += dice.ExpFloat64() {
-					a.Calls++
-				}
-				if a.Calls > 0 && !yield(a) {
-					return
-				}
+// arrivals returns a function that gives, one at a time, the calls that each
+// node gets in each step.
+func (load Load) arrivals(nodes int, dice *rand.Rand) func() (Arrival, bool) {
+	requests := load.PerSecond / float64(load.Cost) * step.Seconds()
+	untilNext := make([]float64, nodes)
+	for node := range untilNext {
+		untilNext[node] = dice.ExpFloat64()
+	}
+	at, node := time.Duration(0), 0
+	return func() (Arrival, bool) {
+		for at < load.For {
+			a := Arrival{At: at, Node: node, Cost: load.Cost}
+			untilNext[node] -= requests * load.Spread(at, node, nodes)
+			for ; untilNext[node] < 0; untilNext[node] += dice.ExpFloat64() {
+				a.Calls++
+			}
+			node++
+			if node == nodes {
+				at, node = at+step, 0
+			}
+			if a.Calls > 0 {
+				return a, true
 			}
 		}
+		return Arrival{}, false
 	}
 }

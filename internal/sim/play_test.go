@@ -2,6 +2,7 @@ package sim
 
 import (
 	"slices"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -77,5 +78,30 @@ func TestTrafficGoesAroundAbsentNodes(t *testing.T) {
 		if got := traffic.Around(2, Absence{0, cause, second, 3 * second}); !slices.Equal(got, want) {
 			t.Errorf("%s: got %v, want %v", cause, got, want)
 		}
+	}
+}
+
+// AdmitContext waits for a lease at the start of a flood, and at each move of it.
+func TestASeedDecidesARunInWhichCallsWait(t *testing.T) {
+	run := func() (judge Judge, waits int) {
+		synctest.Test(t, func(t *testing.T) {
+			c := NewCluster(t, 4, limited(rateOf(1000, second, 100_000)), LAN, 1)
+			judge = Judge{Rate: 1000, Burst: 100_000}
+			var waited atomic.Int64
+			Load{200_000, 1, Moving(1, second/5), second}.drive(4, 1, &judge, func(node int, cost int64) bool {
+				start := time.Now()
+				allowed := AdmitContext.Ask(c.Gates[node], cost)
+				if time.Since(start) > 0 {
+					waited.Add(1)
+				}
+				return allowed
+			})
+			waits = int(waited.Load())
+		})
+		return judge, waits
+	}
+	first, waits := run()
+	if again, waitsAgain := run(); waits == 0 || again != first || waitsAgain != waits {
+		t.Errorf("want two equal runs with waits:\n%+v, %d waits\n%+v, %d waits", first, waits, again, waitsAgain)
 	}
 }
