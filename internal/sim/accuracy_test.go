@@ -58,7 +58,10 @@ func nodeCounts() []int {
 	if *fleet > 0 {
 		return []int{*fleet}
 	}
-	if underRace || testing.Short() {
+	if underRace {
+		return []int{2}
+	}
+	if testing.Short() {
 		return []int{2, 8}
 	}
 	return []int{2, 8, 64}
@@ -68,6 +71,9 @@ func TestWithinOnePercentOfACentralBucket(t *testing.T) {
 	for _, nodes := range nodeCounts() {
 		for _, s := range spreads {
 			for _, times := range []float64{2, 50} {
+				if underRace && times == 50 {
+					continue
+				}
 				// The large cluster is slow, so it gets one load for each spread unless -nodes asks for it.
 				if *fleet == 0 && nodes > 8 && (times == 50) != (s.name == "moving") {
 					continue
@@ -138,6 +144,9 @@ func TestAccuracyOfOtherShapes(t *testing.T) {
 		"1 in 10s":         {scenario{2, policy.Rate{Limit: 1, Per: 10 * s}, Load{10, 1, Even, 5 * minute}, LAN, 1}, 0.07},
 	} {
 		t.Run(name, func(t *testing.T) {
+			if c.nodes > 2 {
+				skipUnderRace(t)
+			}
 			t.Parallel()
 			judge, _ := c.run(t)
 			t.Logf("admitted/central %.4f", judge.Ratio())
@@ -151,6 +160,7 @@ func TestAccuracyOfOtherShapes(t *testing.T) {
 // The controls show that the judge can tell: limit/N on each node must come out
 // short, and the whole limit on each node over.
 func TestTheJudgeFailsNaiveLimiters(t *testing.T) {
+	skipUnderRace(t)
 	naive := func(rate float64) (judge Judge) {
 		synctest.Test(t, func(*testing.T) {
 			judge = Judge{Rate: 1000, Burst: 10_000}

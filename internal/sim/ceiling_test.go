@@ -126,6 +126,7 @@ func TestShortLivedNodesKeepToTheLimit(t *testing.T) {
 }
 
 func TestTheCeilingsStoriesCatchBrokenLimiters(t *testing.T) {
+	skipUnderRace(t)
 	tr := oneSaturatesAndSevenTrickle()
 	times := tr.scoreControl(t, leaking).Excess / tr.slack()
 	t.Logf("where one node saturates and seven trickle, a slow leak overshoots by %.1f times S", times)

@@ -89,6 +89,7 @@ func TestTheScoreTellsRightFromWrong(t *testing.T) {
 }
 
 func TestErrorsThatCancelInTheRatioAreCounted(t *testing.T) {
+	skipUnderRace(t)
 	flood := trial{nodes: 4, rate: rateOf(100, second, 100), traffic: Poisson{PerSecond: 500, Nodes: 4, For: 3 * minute}.Traffic(1)}
 
 	s := flood.scoreControl(t, fixedWindow)

@@ -69,10 +69,8 @@ func TestAFloodGetsItsLimit(t *testing.T) {
 }
 
 func TestTheFloodsCatchAnErrorOfTwoPercent(t *testing.T) {
-	examples := 10
-	if small() {
-		examples = 2
-	}
+	skipUnderRace(t)
+	const examples = 10
 	for seed := range examples {
 		tr := floods.Example(seed)
 		requireOnePercent(t, tr.scoreControl(t, shared(1, 1)))
@@ -95,10 +93,10 @@ func TestWrongDecisionsInFloods(t *testing.T) {
 		{name: "Poisson", trial: on(4, usual, flood(3000, 4, minute))},
 		{name: "batches to each node in turn", trial: on(4, usual, Polled{Batch: 3000, Every: second, Rounds: 60, Nodes: 4}.Traffic())},
 		{name: "one node saturates and seven trickle", trial: on(8, usual, flood(3000, 1, minute), Trickle(8, 1, second, minute)), large: true},
-		{name: "a rolling restart", trial: on(4, usual, flood(3000, 4, minute)).with(rollingRestart(4, 10*second)...)},
+		{name: "a rolling restart", trial: on(4, usual, flood(3000, 4, minute)).with(rollingRestart(4, 10*second)...), large: true},
 		{name: "a node freezes", trial: on(4, usual, flood(3000, 4, minute)).with(Absence{0, Frozen, 20 * second, 25 * second}), large: true},
 		{name: "a node is killed", trial: on(4, usual, flood(3000, 4, minute)).with(Absence{0, Killed, 20 * second, 25 * second}), large: true},
-		{name: "100 a minute", trial: on(4, rateOf(100, minute, 100), flood(20, 4, 2*minute+300*time.Millisecond))},
+		{name: "100 a minute", trial: on(4, rateOf(100, minute, 100), flood(20, 4, 2*minute+300*time.Millisecond)), large: true},
 		{name: "10 a minute", trial: on(4, rateOf(10, minute, 10), flood(5, 4, 2*minute+3*second)), large: true},
 		{name: "5 an hour", trial: on(2, rateOf(5, hour, 5), flood(0.2, 2, 18*minute)), large: true},
 	}, func(t *testing.T, tr trial) {

@@ -61,10 +61,8 @@ func TestTheFloorHoldsWhileNodesComeAndGo(t *testing.T) {
 // The generated traffic must run at the edge: a central bucket admits all of
 // it, and one with 80% of the burst often does not.
 func TestTheFloorsTrafficIsAtTheEdge(t *testing.T) {
-	examples := 40
-	if small() {
-		examples = 10
-	}
+	skipUnderRace(t)
+	const examples = 40
 	for name, trials := range map[string]*rapid.Generator[trial]{"ordinary": ordinaryTraffic, "beside leases": burstsBesideLeases} {
 		caught := 0
 		for seed := range examples {

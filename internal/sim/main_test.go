@@ -28,12 +28,21 @@ func TestMain(m *testing.M) {
 // small reports whether to leave out what is slow: large fleets, and most cases.
 func small() bool { return underRace || testing.Short() }
 
+// skipUnderRace skips a test that the race detector would make ten times as
+// slow, and in which it has nothing new to find.
+func skipUnderRace(t *testing.T) {
+	t.Helper()
+	if underRace {
+		t.Skip("too slow under the race detector")
+	}
+}
+
 // check tries a property on so many cases, or fewer under the race detector.
 // It sets a flag of rapid's, so its test must not be parallel.
 func check(t *testing.T, cases int, property func(*rapid.T)) {
 	t.Helper()
 	if underRace {
-		cases = max(2, cases/8)
+		cases = max(1, cases/20)
 	}
 	if !checksGiven {
 		_ = flag.Set("rapid.checks", strconv.Itoa(cases))
