@@ -5,11 +5,16 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease/internal/fairqueue"
 	"github.com/fairlease/fairlease/internal/testenv"
 	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/scripts/lua"
 )
 
 // slotsCaller numbers a node's calls.
@@ -43,61 +48,162 @@ func plainClaim(id, tenant string) fairqueue.Claim {
 	return fairqueue.Claim{ID: id, Tenant: tenant, Surface: "query", Units: 1, Cost: 1, Patience: fairqueue.ForOwnCaps, Terms: fairqueue.Terms{Weight: 1}}
 }
 
-// The script and the local queue are one algorithm written twice. Measured by
-// cost, neither depends on a clock, so they must agree event for event.
+// The script and the local queue are one algorithm written twice. On the same
+// clock they must agree event for event, however service is measured.
 func TestTheScriptAgreesWithTheLocalQueue(t *testing.T) {
-	testenv.EachRedis(t, func(t *testing.T, addr string) {
-		seen := map[fairqueue.Status]int{}
-		for seed := range uint64(6) {
-			dice := rand.New(rand.NewPCG(seed, 0))
-			script := &slotsCaller{client: connect(t, addr)}
-			script.rdb.FlushAll(t.Context())
-			var want []fairqueue.Event
-			queue := fairqueue.New(script.limits, func(e fairqueue.Event) { want = append(want, e) })
-			claims := []fairqueue.Claim{randomClaim(dice, 0)}
+	useStoredClock(t)
+	for name, byCost := range map[string]bool{"by time": false, "by cost": true} {
+		t.Run(name, func(t *testing.T) {
+			testenv.EachRedis(t, func(t *testing.T, addr string) {
+				seen := map[fairqueue.Status]int{}
+				for seed := range uint64(8) {
+					t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+						w, dice := newTwins(t, addr), rand.New(rand.NewPCG(seed, 0))
+						if seed%2 == 0 {
+							w.everyVerb(dice, byCost)
+						} else {
+							w.crowds(dice, byCost)
+						}
+						for _, e := range w.events {
+							seen[e.Status]++
+						}
+					})
+				}
+				if len(seen) != 5 {
+					t.Errorf("the runs had only %v", seen)
+				}
+			})
+		})
+	}
+}
 
-			for step := range 300 {
-				var ops []wire.SlotsOp
-				old := claims[max(0, len(claims)-1-dice.IntN(25))]
-				switch roll := dice.IntN(100); {
-				case step%100 == 0:
-					script.limits = fairqueue.Limits{
-						MaxInFlight: 1 + dice.Int64N(8), MaxQueue: 30, Reads: dice.Int64N(5), Units: 8 * dice.Int64N(3), ByCost: true,
-					}
-					queue.SetLimits(0, script.limits)
-				case roll < 45:
-					claims = append(claims, randomClaim(dice, step))
-					queue.Acquire(0, claims[len(claims)-1])
-					ops = append(ops, claimOp(wire.Acquire, claims[len(claims)-1]))
-				case roll < 49:
-					old.Terms = randomClaim(dice, 0).Terms
-					queue.Acquire(0, old)
-					ops = append(ops, claimOp(wire.Acquire, old))
-				case roll < 51:
-					queue.Adopt(0, old)
-					ops = append(ops, claimOp(wire.Adopt, old))
-				case roll < 53:
-					old.SurfaceCap.Requests = 1
-					queue.Evict(0, old)
-					ops = append(ops, claimOp(wire.Evict, old))
-				default:
-					cost := costUnit * dice.Int64N(5)
-					queue.Release(0, old.ID, cost)
-					ops = append(ops, wire.SlotsOp{Op: wire.Drop, ID: old.ID, Cost: &cost})
-				}
-				if got := script.do(t, ops...); !slices.Equal(got, want) {
-					t.Fatalf("seed %d, step %d: the script said %v, the queue %v", seed, step, got, want)
-				}
-				for _, e := range want {
-					seen[e.Status]++
-				}
-				want = nil
+// useStoredClock makes the script read the time from the hash "clock" until the
+// test ends, since the clock of a real Redis cannot be set.
+func useStoredClock(t *testing.T) {
+	const readTime = "redis.call('TIME')"
+	source := lua.Source("slots_state", "slots_flows", "slots_queue", "slots_ops", "slots_call")
+	original := slotsScript
+	if goredis.NewScript(source).Hash() != original.Hash() || strings.Count(source, readTime) != 1 {
+		t.Fatal("the slots script has other parts, or reads the time in another way")
+	}
+	slotsScript = goredis.NewScript(strings.Replace(source, readTime, "redis.call('HMGET', 'clock', 's', 'us')", 1))
+	t.Cleanup(func() { slotsScript = original })
+}
+
+// twins are the script and the local queue, which get the same calls at the same times.
+type twins struct {
+	t      *testing.T
+	script *slotsCaller
+	queue  *fairqueue.Queue
+	now    time.Duration
+
+	pending []fairqueue.Event // the queue's, since the last comparison
+	events  []fairqueue.Event // all that both agreed on
+}
+
+func newTwins(t *testing.T, addr string) *twins {
+	w := &twins{t: t, script: &slotsCaller{client: connect(t, addr)}}
+	w.script.rdb.FlushAll(t.Context())
+	w.queue = fairqueue.New(fairqueue.Limits{}, func(e fairqueue.Event) { w.pending = append(w.pending, e) })
+	return w
+}
+
+// compare has the script do what the queue has just done, and returns the events.
+func (w *twins) compare(ops ...wire.SlotsOp) []fairqueue.Event {
+	w.script.rdb.HSet(w.t.Context(), "clock", "s", int64(w.now/time.Second), "us", (w.now % time.Second).Microseconds())
+	got := w.script.do(w.t, ops...)
+	if !slices.Equal(got, w.pending) {
+		w.t.Fatalf("call %d, at %v: the script said %v, the queue %v", w.script.seq, w.now, got, w.pending)
+	}
+	w.events, w.pending = append(w.events, got...), nil
+	return got
+}
+
+func (w *twins) setLimits(limits fairqueue.Limits) {
+	w.script.limits = limits
+	w.queue.SetLimits(w.now, limits)
+	w.compare()
+}
+
+func (w *twins) acquire(c fairqueue.Claim) []fairqueue.Event {
+	w.queue.Acquire(w.now, c)
+	return w.compare(claimOp(wire.Acquire, c))
+}
+
+func (w *twins) release(id string, cost int64) []fairqueue.Event {
+	w.queue.Release(w.now, id, cost)
+	return w.compare(wire.SlotsOp{Op: wire.Drop, ID: id, Cost: &cost})
+}
+
+// everyVerb is a story that meets every cap and guard, but seldom has a long queue.
+func (w *twins) everyVerb(dice *rand.Rand, byCost bool) {
+	claims := []fairqueue.Claim{randomClaim(dice, 0)}
+	for step := range 300 {
+		old := claims[max(0, len(claims)-1-dice.IntN(25))]
+		switch roll := dice.IntN(100); {
+		case step%100 == 0:
+			w.setLimits(fairqueue.Limits{
+				MaxInFlight: 1 + dice.Int64N(8), MaxQueue: 30, Reads: dice.Int64N(5), Units: 8 * dice.Int64N(3), ByCost: byCost,
+			})
+		case roll < 45:
+			claims = append(claims, randomClaim(dice, step))
+			w.acquire(claims[len(claims)-1])
+		case roll < 49:
+			old.Terms = randomClaim(dice, 0).Terms
+			w.acquire(old)
+		case roll < 51:
+			w.queue.Adopt(w.now, old)
+			w.compare(claimOp(wire.Adopt, old))
+		case roll < 53:
+			old.SurfaceCap.Requests = 1
+			w.queue.Evict(w.now, old)
+			w.compare(claimOp(wire.Evict, old))
+		default:
+			w.release(old.ID, costUnit*dice.Int64N(5))
+		}
+		w.now += randomPause(dice)
+	}
+}
+
+// crowds is a story in which the queue fills and drains, so that the order of
+// grants shows how much service each tenant is taken to have had.
+func (w *twins) crowds(dice *rand.Rand, byCost bool) {
+	const wave = 100 // steps: mostly arrivals in its first half, and mostly ends in its second
+	w.setLimits(fairqueue.Limits{MaxInFlight: 2 + dice.Int64N(4), ByCost: byCost})
+	var running []string
+	for step := range 4 * wave {
+		arrivals := 75
+		if step%wave >= wave/2 {
+			arrivals = 20
+		}
+		var events []fairqueue.Event
+		if len(running) == 0 || dice.IntN(100) < arrivals {
+			c := plainClaim(strconv.Itoa(step), "")
+			drawn := randomClaim(dice, step)
+			c.Tenant, c.Cost = drawn.Tenant, drawn.Cost
+			c.Weight, c.Group, c.GroupWeight = drawn.Weight, drawn.Group, drawn.GroupWeight
+			events = w.acquire(c)
+		} else {
+			i := dice.IntN(len(running))
+			events = w.release(running[i], costUnit*dice.Int64N(5))
+			running = slices.Delete(running, i, i+1)
+		}
+		for _, e := range events {
+			if e.Status == fairqueue.Granted {
+				running = append(running, e.ID)
 			}
 		}
-		if len(seen) != 5 {
-			t.Errorf("the runs had only %v", seen)
-		}
-	})
+		w.now += randomPause(dice)
+	}
+}
+
+// randomPause is mostly shorter than the first estimate of a job, and at times so
+// long that idle tenants are forgotten.
+func randomPause(dice *rand.Rand) time.Duration {
+	if dice.IntN(100) == 0 {
+		return time.Minute
+	}
+	return time.Duration(dice.IntN(20)) * time.Millisecond
 }
 
 // costUnit divides by every weight and count of rivals here, so nothing is rounded.
