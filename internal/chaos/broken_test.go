@@ -8,7 +8,7 @@ import (
 	"github.com/fairlease/fairlease"
 )
 
-func wantBroken(t *testing.T, found []Violation, want ...Kind) {
+func wantBroken(t testing.TB, found []Violation, want ...Kind) {
 	t.Helper()
 	var got []Kind
 	for _, v := range found {
@@ -21,30 +21,35 @@ func wantBroken(t *testing.T, found []Violation, want ...Kind) {
 	}
 }
 
-// These deployments are broken on purpose. Too slow a machine would excuse them,
-// so the short form has only their models, in model_test.go.
+// These deployments are broken on purpose. The short form has only their models.
 func TestBrokenDeploymentsAreCaught(t *testing.T) {
 	long(t)
 	t.Run("nodes ignore each other", func(t *testing.T) {
-		r, _ := onRedis(t, fairlease.FailToDefaults)
-		for i := range r.flags {
-			r.flags[i] = append(r.flags[i], fmt.Sprintf("--redis-prefix=node%d:", i))
-		}
-		r.begin(1)
-		wantBroken(t, r.judge(), RateCeiling, BudgetCeiling, PermitCeiling)
+		conclusively(t, func(t *attempt) {
+			r, _ := onRedis(t, fairlease.FailToDefaults)
+			for i := range r.flags {
+				r.flags[i] = append(r.flags[i], fmt.Sprintf("--redis-prefix=node%d:", i))
+			}
+			r.begin(1)
+			wantBroken(t, r.judge(), RateCeiling, BudgetCeiling, PermitCeiling)
+		})
 	})
 	t.Run("sheds too much", func(t *testing.T) {
-		r, _ := onRedis(t, fairlease.FailToDefaults, policyFile(t, rate/4, 1, []Tenant{
-			{ID: "spent", Role: Spender, Budget: 50}, {ID: "spending", Role: Spender, Budget: 50},
-		}))
-		r.begin(nodeCount)
-		r.steady()
-		wantBroken(t, r.judge(), RateFloor, BudgetFloor, PermitFloor)
+		conclusively(t, func(t *attempt) {
+			r, _ := onRedis(t, fairlease.FailToDefaults, policyFile(t, rate/4, 1, []Tenant{
+				{ID: "spent", Role: Spender, Budget: 50}, {ID: "spending", Role: Spender, Budget: 50},
+			}))
+			r.begin(nodeCount)
+			r.steady()
+			wantBroken(t, r.judge(), RateFloor, BudgetFloor, PermitFloor)
+		})
 	})
 	t.Run("loses records", func(t *testing.T) {
-		r, _ := onRedis(t, fairlease.FailToDefaults)
-		r.flags[1] = append(r.flags[1], "--postgres="+r.postgres.NewDatabase(t))
-		r.begin(nodeCount)
-		wantBroken(t, r.judge(), Ledger)
+		conclusively(t, func(t *attempt) {
+			r, _ := onRedis(t, fairlease.FailToDefaults)
+			r.flags[1] = append(r.flags[1], "--postgres="+r.postgres.NewDatabase(t))
+			r.begin(nodeCount)
+			wantBroken(t, r.judge(), Ledger)
+		})
 	})
 }

@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -16,18 +17,19 @@ import (
 	"github.com/fairlease/fairlease/internal/e2e"
 )
 
-// pauses follow each call, and leave the nodes some CPU.
-var pauses = map[Role]time.Duration{
-	Noisy:   30 * time.Millisecond,
-	Modest:  100 * time.Millisecond,
-	Spender: 50 * time.Millisecond,
-	Worker:  30 * time.Millisecond,
-}
-
+// The load. It is light enough to leave the nodes some CPU.
 const (
-	// Each node alone could fill the cap, so that ignoring the others shows.
-	workersPerNode = permitCap
+	// Each node alone is offered twice the noisy tenant's rate.
+	floodEvery  = 25 * time.Millisecond
+	modestEvery = 100 * time.Millisecond
+	spendEvery  = 50 * time.Millisecond
+
+	// Each node alone could pass the cap, and all together the widest ceiling: that
+	// of an outage under `defaults`, which is one cap for Redis and one for each node.
+	workersPerNode = permitCap + 2
 	holdPermit     = 150 * time.Millisecond
+	afterRelease   = 10 * time.Millisecond
+	afterRefusal   = 60 * time.Millisecond
 )
 
 // clients call every node as every tenant, and note what they are told.
@@ -36,6 +38,8 @@ type clients struct {
 	addrs   [nodeCount]atomic.Pointer[string]
 	http    http.Client
 	running sync.WaitGroup
+	// uneven has the time between calls to each node, for tenants that favour some.
+	uneven map[string][nodeCount]time.Duration
 
 	mu    sync.Mutex
 	calls []Call
@@ -46,21 +50,10 @@ func (c *clients) now() time.Duration { return time.Since(c.began) }
 // start returns a function that ends the load and returns its calls.
 func (c *clients) start(ctx context.Context, tenants []Tenant) (stop func() []Call) {
 	ctx, cancel := context.WithCancel(ctx)
-	c.began = time.Now()
 	c.http = http.Client{Timeout: e2e.Patience, Transport: &http.Transport{MaxIdleConnsPerHost: len(tenants) + workersPerNode}}
 	for node := range nodeCount {
 		for _, t := range tenants {
-			loops := 1
-			if t.Role == Worker {
-				loops = workersPerNode
-			}
-			for range loops {
-				c.running.Go(func() {
-					for ; ctx.Err() == nil; time.Sleep(pauses[t.Role]) {
-						c.call(node, t)
-					}
-				})
-			}
+			c.load(ctx, node, t)
 		}
 	}
 	return func() []Call {
@@ -71,7 +64,41 @@ func (c *clients) start(ctx context.Context, tenants []Tenant) (stop func() []Ca
 	}
 }
 
-func (c *clients) call(node int, t Tenant) {
+// load starts a tenant's calls to one node.
+func (c *clients) load(ctx context.Context, node int, t Tenant) {
+	switch t.Role {
+	case Noisy, Modest:
+		// These do not wait for answers, so a slow node is offered no less, and a
+		// frozen one wakes to a backlog.
+		every := map[Role]time.Duration{Noisy: floodEvery, Modest: modestEvery}[t.Role]
+		every = cmp.Or(c.uneven[t.ID][node], every)
+		c.running.Go(func() {
+			for ticks := time.Tick(every); ctx.Err() == nil; <-ticks {
+				c.running.Go(func() { c.call(node, t) })
+			}
+		})
+	case Spender:
+		c.running.Go(func() {
+			for ; ctx.Err() == nil; time.Sleep(spendEvery) {
+				c.call(node, t)
+			}
+		})
+	case Worker:
+		for range workersPerNode {
+			c.running.Go(func() {
+				for ctx.Err() == nil {
+					if c.call(node, t) == Allowed {
+						time.Sleep(afterRelease)
+					} else {
+						time.Sleep(afterRefusal)
+					}
+				}
+			})
+		}
+	}
+}
+
+func (c *clients) call(node int, t Tenant) Answer {
 	route, body := "admit", fmt.Sprintf(`{"costs": {"calls": %d}}`, t.Cost)
 	switch t.Role {
 	case Spender:
@@ -82,7 +109,7 @@ func (c *clients) call(node int, t Tenant) {
 	}
 	r, reached := c.send(node, http.MethodPost, route, t.ID, body)
 	if !reached {
-		return
+		return Unknown
 	}
 	call := Call{Span: r.span, Node: node, Tenant: t.ID, Answer: r.Code}
 	if r.ID != "" {
@@ -97,6 +124,7 @@ func (c *clients) call(node int, t Tenant) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.calls = append(c.calls, call)
+	return call.Answer
 }
 
 type reply struct {

@@ -17,7 +17,7 @@ const slotsPartition = wire.Partition(0)
 // shards is a Redis Cluster, and where it keeps each tenant.
 type shards struct {
 	*testenv.Cluster
-	t *testing.T
+	t testing.TB
 }
 
 func (s shards) slotOf(p wire.Partition) int {
@@ -40,7 +40,7 @@ func partitionOf(t Tenant) wire.Partition {
 }
 
 // onCluster returns a rig with a noisy tenant on every master.
-func onCluster(t *testing.T, mode fairlease.FailureMode) (*rig, shards) {
+func onCluster(t *attempt, mode fairlease.FailureMode) (*rig, shards) {
 	s := shards{testenv.RedisCluster(t), t}
 	r := newRig(t, mode, "--redis-mode=cluster", "--redis="+s.Nodes[0].URL())
 	covered := map[int]bool{s.masterOf(wire.PartitionOf("noisy")): true}
@@ -56,34 +56,38 @@ func onCluster(t *testing.T, mode fairlease.FailureMode) (*rig, shards) {
 // Failing closed shows in every answer which tenants a node takes to be affected.
 func TestClusterLosesAMaster(t *testing.T) {
 	long(t)
-	r, s := onCluster(t, fairlease.FailClosed)
-	lost := (s.masterOf(slotsPartition) + 1) % len(s.Nodes)
-	o := Outage{Nodes: everyNode, Emptied: true}
-	for _, tenant := range r.Tenants {
-		if s.masterOf(partitionOf(tenant)) != lost {
-			o.Spared = append(o.Spared, tenant.ID)
+	conclusively(t, func(t *attempt) {
+		r, s := onCluster(t, fairlease.FailClosed)
+		lost := (s.masterOf(slotsPartition) + 1) % len(s.Nodes)
+		o := Outage{Nodes: everyNode, Emptied: true}
+		for _, tenant := range r.Tenants {
+			if s.masterOf(partitionOf(tenant)) != lost {
+				o.Spared = append(o.Spared, tenant.ID)
+			}
 		}
-	}
-	r.begin(nodeCount)
-	r.outage(o, s.Nodes[lost].Kill, s.Nodes[lost].Restart)
-	r.end()
+		r.begin(nodeCount)
+		r.outage(o, s.Nodes[lost].Kill, s.Nodes[lost].Restart)
+		r.end()
+	})
 }
 
 func TestClusterIsResharded(t *testing.T) {
 	long(t)
-	r, s := onCluster(t, fairlease.FailToShare)
-	var moved []wire.Partition
-	r.begin(nodeCount)
-	r.disturb(Outage{Nodes: everyNode}, func() Span {
-		for _, tenant := range r.Tenants {
-			if p := partitionOf(tenant); !slices.Contains(moved, p) {
-				moved = append(moved, p)
-				s.move(p)
+	conclusively(t, func(t *attempt) {
+		r, s := onCluster(t, fairlease.FailToShare)
+		var moved []wire.Partition
+		r.begin(nodeCount)
+		r.disturb(Outage{Nodes: everyNode}, func() Span {
+			for _, tenant := range r.Tenants {
+				if p := partitionOf(tenant); !slices.Contains(moved, p) {
+					moved = append(moved, p)
+					s.move(p)
+				}
 			}
-		}
-		return Span{}
+			return Span{}
+		})
+		r.end()
 	})
-	r.end()
 }
 
 // move gives a partition's slot to the next master, a key at a time.

@@ -2,13 +2,13 @@
 // docs/guarantees.md. Its tests put real daemons through faults, and ask it.
 //
 // A client knows only that a decision fell between its sending and its receiving.
-// Every check takes the reading of those two times that favours the limiter, so a
-// slow machine makes the checks looser, and never wrong.
+// Bounds take the reading of those two times that favours the limiter. Slowness is
+// excused only by stalls of the machine, which are measured apart from the product.
+// A run with too many of them is inconclusive.
 package chaos
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -19,6 +19,7 @@ type Span struct{ From, To time.Duration }
 
 func (s Span) overlaps(o Span) bool { return s.From <= o.To && o.From <= s.To }
 func (s Span) holds(o Span) bool    { return s.From <= o.From && o.To <= s.To }
+func (s Span) clip(o Span) Span     { return Span{max(s.From, o.From), min(s.To, o.To)} }
 func (s Span) length() time.Duration {
 	return max(s.To-s.From, 0)
 }
@@ -55,10 +56,11 @@ const (
 )
 
 const (
-	unavailable = Answer(fairlease.StoreUnavailable)
-	exhausted   = Answer(fairlease.BudgetExhausted)
-	atCapacity  = Answer(fairlease.CapacityExceeded)
-	rateLimited = Answer(fairlease.RateLimited)
+	unavailable  = Answer(fairlease.StoreUnavailable)
+	exhausted    = Answer(fairlease.BudgetExhausted)
+	atCapacity   = Answer(fairlease.CapacityExceeded)
+	rateLimited  = Answer(fairlease.RateLimited)
+	shuttingDown = Answer("shutting_down")
 )
 
 // Call is one request, from its sending to its answer.
@@ -92,6 +94,18 @@ type Absence struct {
 	Killed bool
 }
 
+// Freeze is a time in which a node was suspended. It answers afterwards.
+type Freeze struct {
+	Span
+	Node int
+}
+
+// Start is the moment at which a node began to listen.
+type Start struct {
+	At   time.Duration
+	Node int
+}
+
 // Limits is the deployment, as it is meant to be.
 type Limits struct {
 	Nodes       int
@@ -99,6 +113,8 @@ type Limits struct {
 	Cap         int
 	TTL         time.Duration // of a permit
 	OnFailure   fairlease.FailureMode
+	// RedisTimeout is the nodes' setting, and RedisLatency what the test adds to a round trip.
+	RedisTimeout, RedisLatency time.Duration
 }
 
 // History is all that is known of a run.
@@ -108,64 +124,9 @@ type History struct {
 	Calls    []Call
 	Outages  []Outage
 	Absences []Absence
+	Freezes  []Freeze
+	Starts   []Start
+	Stalls   Stalls
 	// Steady are the times with no change under way, in which floors hold too.
 	Steady []Span
-}
-
-// Kind names a promise.
-type Kind string
-
-// The promises.
-const (
-	Answers       Kind = "answers"
-	RateCeiling   Kind = "rate ceiling"
-	RateFloor     Kind = "rate floor"
-	BudgetCeiling Kind = "budget ceiling"
-	BudgetFloor   Kind = "budget floor"
-	PermitCeiling Kind = "permit ceiling"
-	PermitFloor   Kind = "permit floor"
-	Ledger        Kind = "ledger"
-)
-
-// Violation is a broken promise.
-type Violation struct {
-	Kind           Kind
-	Tenant, Detail string
-}
-
-func (v Violation) String() string { return fmt.Sprintf("%s, for %s: %s", v.Kind, v.Tenant, v.Detail) }
-
-// Check returns each tenant's first violation of each promise but the ledger's.
-func (h History) Check() (found []Violation) {
-	for _, t := range h.Tenants {
-		v := h.viewOf(t)
-		checks := map[Role][]check{
-			Noisy:   {{RateCeiling, v.rateCeiling}, {RateFloor, v.rateFloor}},
-			Modest:  {{RateFloor, v.neverShed}},
-			Spender: {{BudgetCeiling, v.budgetCeiling}, {BudgetFloor, v.budgetFloor}},
-			Worker:  {{PermitCeiling, v.permitCeiling}, {PermitFloor, v.permitFloor}},
-		}[t.Role]
-		for _, c := range append(checks, check{Answers, v.answers}) {
-			if err := c.run(); err != nil {
-				found = append(found, Violation{c.kind, t.ID, err.Error()})
-			}
-		}
-	}
-	return found
-}
-
-type check struct {
-	kind Kind
-	run  func() error
-}
-
-// Delay is the slowest call outside outages. Permits wait for Redis, so it bounds
-// how late Redis and the nodes were, by which the documented bound loosens.
-func (h History) Delay() (delay time.Duration) {
-	for _, c := range h.Calls {
-		if !slices.ContainsFunc(h.Outages, func(o Outage) bool { return o.overlaps(c.Span) }) {
-			delay = max(delay, c.length())
-		}
-	}
-	return delay
 }

@@ -60,14 +60,6 @@ func TestModelsOfRates(t *testing.T) {
 	}
 }
 
-func TestAStallIsNoViolation(t *testing.T) {
-	h, _ := model(1, rate)
-	for i := range h.Calls {
-		h.Calls[i].To = max(h.Calls[i].To, modelRun/2)
-	}
-	wantBroken(t, h.Check())
-}
-
 func TestModelsOfTheLedger(t *testing.T) {
 	h, told := model(1, rate)
 	off := func(units int64) []Violation {

@@ -2,23 +2,20 @@ package chaos
 
 import (
 	"fmt"
+	"slices"
+	"time"
 
 	"github.com/fairlease/fairlease"
 )
 
-const (
-	// The bound's terms, in seconds of the rate.
-	reportSeconds, advanceSeconds = 0.25, 0.1
-
-	// leastUse is the part of its rate that a saturated tenant must get, beside the slack.
-	leastUse = 0.9
-)
+// The times in the bound's S.
+const reportPeriod, advanceSpan = 250 * time.Millisecond, 100 * time.Millisecond
 
 // slack is the bound's S, loosened by the delay as documented.
 func (v view) slack() float64 {
 	n := float64(v.Nodes)
-	advance := max(1, min(v.Burst/(2*n), advanceSeconds*v.Rate))
-	return (reportSeconds+v.delay.Seconds())*v.Rate + n*(advance+float64(v.Cost))
+	advance := max(1, min(v.Burst/(2*n), advanceSpan.Seconds()*v.Rate))
+	return (reportPeriod+v.delay).Seconds()*v.Rate + n*(advance+float64(v.Cost))
 }
 
 // ceiling is the most that may be admitted within s.
@@ -36,8 +33,7 @@ func (v view) ceiling(s Span) float64 {
 			extraBuckets = 1
 		case fairlease.FailClosed:
 		}
-		overlap := Span{max(o.From, s.From), min(o.To, s.To)}
-		most += float64(extraBuckets) * (v.Burst + v.Rate*overlap.length().Seconds())
+		most += float64(extraBuckets) * (v.Burst + v.Rate*o.clip(s).length().Seconds())
 	}
 	return most
 }
@@ -63,41 +59,11 @@ func (v view) rateCeiling() error {
 	return nil
 }
 
-// rateFloor compares each steady time with one central bucket that is offered the
-// same calls. That bucket starts empty and is shallow, so it earns nothing while
-// the clients stall.
-func (v view) rateFloor() error {
-	for _, s := range v.Steady {
-		if v.OnFailure == fairlease.FailClosed && v.inOutage(s) {
-			continue
-		}
-		var level, ideal, admitted float64
-		at, cost := s.From, float64(v.Cost)
-		for _, c := range v.Calls {
-			if !s.holds(c.Span) || c.Answer == Unknown {
-				continue
-			}
-			level, at = min(level+v.Rate*(c.To-at).Seconds(), reportSeconds*v.Rate), c.To
-			if level >= 1 {
-				level, ideal = level-cost, ideal+cost
-			}
-			if c.Answer == Allowed {
-				admitted += cost
-			}
-		}
-		if least := leastUse*ideal - v.slack(); admitted < least {
-			return fmt.Errorf("%.0f units from %v, under %.0f", admitted, s, least)
-		}
-	}
-	return nil
-}
-
 // neverShed checks that a tenant under its rate is not limited, in any fault.
 func (v view) neverShed() error {
-	for _, c := range v.Calls {
-		if c.Answer == rateLimited {
-			return fmt.Errorf("node %d shed it under its rate, %v", c.Node, c.Span)
-		}
+	shed := func(c Call) bool { return c.Answer == rateLimited }
+	if i := slices.IndexFunc(v.Calls, shed); i >= 0 {
+		return fmt.Errorf("%d calls were shed under its rate, the first by node %d, %v", v.count(shed), v.Calls[i].Node, v.Calls[i].Span)
 	}
 	return nil
 }

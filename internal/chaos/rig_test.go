@@ -1,17 +1,14 @@
 package chaos
 
 import (
-	"encoding/json"
 	"flag"
 	"fmt"
-	"net/http"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/internal/e2e"
-	"github.com/fairlease/fairlease/internal/sqlstore"
 	"github.com/fairlease/fairlease/internal/testenv"
 )
 
@@ -37,6 +34,9 @@ const (
 	phase = 2500 * time.Millisecond
 	// restating is the documented second after an outage in which caps may be passed.
 	restating = time.Second
+	// noticeHang is the Redis timeout where a fault shows only as silence. Elsewhere it
+	// is ignoreHang, so that a stall while the nodes start is not taken for an outage.
+	noticeHang, ignoreHang = time.Second, 10 * time.Second
 	// ledgerPatience is many times what booking takes, once the load has ended.
 	ledgerPatience = 20 * time.Second
 )
@@ -56,18 +56,20 @@ var everyNode = []int{0, 1, 2}
 type rig struct {
 	History
 	clients
-	t        *testing.T
-	postgres *testenv.PostgresServer
-	flags    [nodeCount][]string
-	nodes    [nodeCount]*e2e.Node
-	stopLoad func() []Call
+	t           *attempt
+	witness     witness
+	postgres    *testenv.PostgresServer
+	flags       [nodeCount][]string
+	nodes       [nodeCount]*e2e.Node
+	stopLoad    func() []Call
+	stopWitness func()
 }
 
 func limits(mode fairlease.FailureMode) Limits {
-	return Limits{Nodes: nodeCount, Rate: rate, Burst: burst, Cap: permitCap, TTL: permitTTL, OnFailure: mode}
+	return Limits{Nodes: nodeCount, Rate: rate, Burst: burst, Cap: permitCap, TTL: permitTTL, OnFailure: mode, RedisTimeout: ignoreHang}
 }
 
-func policyFile(t *testing.T, rate, permits int, tenants []Tenant) string {
+func policyFile(t testing.TB, rate, permits int, tenants []Tenant) string {
 	text := fmt.Sprintf("defaults:\n  rates: {calls: {limit: %d, burst: %d}}\n  query_concurrency: %d\ntenants:\n", rate, burst, permits)
 	for _, tenant := range tenants {
 		if tenant.Role == Spender {
@@ -78,8 +80,9 @@ func policyFile(t *testing.T, rate, permits int, tenants []Tenant) string {
 }
 
 // newRig prepares nodes with these flags. Of a flag given twice, the last counts.
-func newRig(t *testing.T, mode fairlease.FailureMode, flags ...string) *rig {
+func newRig(t *attempt, mode fairlease.FailureMode, flags ...string) *rig {
 	r := &rig{t: t, postgres: testenv.Postgres(t), History: History{Limits: limits(mode), Tenants: slices.Clone(usualTenants)}}
+	r.witness.redis, r.began = testenv.Redis(t), time.Now()
 	common := []string{
 		"--postgres=" + r.postgres.NewDatabase(t), "--admin-token=" + adminToken,
 		fmt.Sprint("--on-redis-failure=", mode), policyFile(t, rate, permitCap, r.Tenants),
@@ -91,7 +94,8 @@ func newRig(t *testing.T, mode fairlease.FailureMode, flags ...string) *rig {
 }
 
 func (r *rig) serve(i int) {
-	r.nodes[i] = e2e.Serve(r.t, r.flags[i]...)
+	r.nodes[i] = e2e.Serve(r.t, append(r.flags[i], fmt.Sprint("--redis-timeout=", r.RedisTimeout))...)
+	r.Starts = append(r.Starts, Start{At: r.now(), Node: i})
 	r.addrs[i].Store(&r.nodes[i].Addr)
 }
 
@@ -103,6 +107,7 @@ func (r *rig) begin(counted int) {
 	for _, n := range r.nodes {
 		n.AwaitMetric("fairlease_nodes", float64(counted))
 	}
+	r.stopWitness = r.witness.watch(r.t, r.now)
 	r.stopLoad = r.start(r.t.Context(), r.Tenants)
 	r.t.Cleanup(func() { r.stopLoad() })
 	r.steady()
@@ -112,7 +117,16 @@ func (r *rig) steady() Span {
 	from := r.now()
 	time.Sleep(phase)
 	r.Steady = append(r.Steady, Span{from, r.now()})
+	r.giveUpIfStalled()
 	return r.Steady[len(r.Steady)-1]
+}
+
+// giveUpIfStalled ends the attempt as soon as it cannot be judged.
+func (r *rig) giveUpIfStalled() {
+	r.Stalls = r.witness.seen()
+	if why := r.Inconclusive(); why != nil {
+		r.t.giveUp(why)
+	}
 }
 
 func (r *rig) awaitDegraded(nodes []int, want float64) {
@@ -145,55 +159,7 @@ func (r *rig) disturb(o Outage, fault func() (certain Span)) {
 	r.steady()
 }
 
-func (r *rig) booked() map[string]Booked {
-	resp := r.nodes[0].Do(e2e.Request{Method: http.MethodGet, Path: "/provider/v1/usage", Token: adminToken})
-	var report struct{ Items []sqlstore.ReportItem }
-	if err := json.Unmarshal([]byte(resp.Body), &report); err != nil || resp.Status != http.StatusOK {
-		r.t.Logf("the usage report: %d %s", resp.Status, resp.Body)
-	}
-	booked := map[string]Booked{}
-	for _, item := range report.Items {
-		b := booked[item.Tenant]
-		if item.Surface != "" {
-			b.Admitted, b.Shed = b.Admitted+item.Fast+item.Queued, b.Shed+item.Rejected
-		} else if item.Meter != "queries" { // which counts the permits again
-			b.Admitted, b.Shed = b.Admitted+item.AdmittedUnits, b.Shed+item.ShedUnits
-		}
-		booked[item.Tenant] = b
-	}
-	return booked
-}
-
-// judge ends the load, and returns the promises that were broken.
-func (r *rig) judge() []Violation {
-	r.Calls = r.stopLoad()
-	deadline := time.Now().Add(ledgerPatience)
-	time.Sleep(crashLoss) // so that what is booked twice has had its time too
-	for len(r.CheckLedger(r.booked())) > 0 && time.Now().Before(deadline) {
-		time.Sleep(time.Second / 2)
-	}
-	booked := r.booked()
-	r.t.Logf("%d calls, the slowest outside an outage %v; booked %v", len(r.Calls), r.Delay().Round(time.Millisecond), booked)
-	return append(r.Check(), r.CheckLedger(booked)...)
-}
-
-// end requires that no promise was broken, and no node degraded without a cause.
-func (r *rig) end() {
-	for _, v := range r.judge() {
-		r.t.Error(v)
-	}
-	for i, n := range r.nodes {
-		hit := slices.ContainsFunc(r.Outages, func(o Outage) bool { return slices.Contains(o.Nodes, i) })
-		if errs := n.Metric("fairlease_sync_errors_total"); n.Metric("fairlease_degraded") != 0 || !hit && errs != 0 {
-			r.t.Errorf("node %d is degraded, or was without a cause: %v sync errors", i, errs)
-		}
-	}
-	if r.t.Failed() {
-		r.t.Logf("steady %v, outages %+v, absences %+v", r.Steady, r.Outages, r.Absences)
-	}
-}
-
-func ok(t *testing.T, err error) {
+func ok(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

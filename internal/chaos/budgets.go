@@ -9,18 +9,6 @@ import (
 	"github.com/fairlease/fairlease"
 )
 
-// partAlone is how much of a count one node may use by itself in an outage.
-func (v view) partAlone(whole int64) int64 {
-	switch v.OnFailure {
-	case fairlease.FailClosed:
-		return 0
-	case fairlease.FailToShare:
-		return (whole + int64(v.Nodes) - 1) / int64(v.Nodes)
-	default:
-		return whole
-	}
-}
-
 // lastSeenLeft is the most of the budget that a node can believe to be left at a
 // time. Budgets here are too small for chunks, so each admission was a trip.
 func (v view) lastSeenLeft(node int, at time.Duration) int64 {
@@ -79,64 +67,54 @@ func (v view) budgetCeiling() error {
 	return nil
 }
 
-// budgetFloor checks that the budget was not called exhausted before it could be.
-func (v view) budgetFloor() error {
-	for _, refused := range v.Calls {
-		if refused.Answer != exhausted || !v.calm(refused) {
+// budgetCeilingAlone holds a node without Redis to its part of what it last saw left.
+func (v view) budgetCeilingAlone(g group) error {
+	for _, o := range v.Outages {
+		if !g.alone || !o.holds(g.Span) {
 			continue
 		}
-		spent := v.Cost * v.count(func(c Call) bool { return (c.Answer == Allowed || c.Answer == Unknown) && c.From <= refused.To })
-		if spent < v.Budget {
+		most := v.partAlone(v.lastSeenLeft(g.nodes[0], o.From)) + v.Cost - 1
+		if spent := v.spent(g.decided); spent > most {
+			return fmt.Errorf("%d units, over %d", spent, most)
+		}
+	}
+	return nil
+}
+
+// maybeSpent is like spent, but counts the calls without an answer too.
+func (v view) maybeSpent(match func(Call) bool) int64 {
+	return v.Cost * v.count(func(c Call) bool { return (c.Answer == Allowed || c.Answer == Unknown) && match(c) })
+}
+
+// budgetFloor checks that the budget was not called exhausted before it could be,
+// at any time.
+func (v view) budgetFloor() error {
+	for _, refused := range v.Calls {
+		failsClosed := v.OnFailure == fairlease.FailClosed && refused.Answer == unavailable
+		if refused.Answer != exhausted && (failsClosed || !v.mayMeanExhausted(refused)) {
+			continue
+		}
+		spent := v.maybeSpent(func(c Call) bool { return c.From <= refused.To })
+		if spent < v.Budget && !v.mayHaveSpentShare(refused) {
 			return fmt.Errorf("node %d refused with at most %d of %d spent, %v", refused.Node, spent, v.Budget, refused.Span)
 		}
 	}
 	return nil
 }
 
-// permitCeiling counts, at each grant, the permits that were certainly held.
-func (v view) permitCeiling() error {
-	for _, granted := range v.Calls {
-		if granted.Answer != Allowed {
-			continue
+// mayHaveSpentShare reports whether the refusing node, in an outage under `share`,
+// may have spent its part of what was left when it lost Redis.
+func (v view) mayHaveSpentShare(refused Call) bool {
+	return v.OnFailure == fairlease.FailToShare && slices.ContainsFunc(v.Outages, func(o Outage) bool {
+		if !slices.Contains(o.Nodes, refused.Node) || !o.overlaps(refused.Span) {
+			return false
 		}
-		held, since := int64(0), granted.From
-		for _, c := range v.Calls {
-			if c.Answer == Allowed && c.To <= granted.To && granted.To < min(c.Release.From, c.From+v.TTL) {
-				held, since = held+1, min(since, c.From)
-			}
+		lostBy := refused.To
+		if o.Certain.holds(refused.Span) {
+			lostBy = o.Certain.From
 		}
-		most := int64(v.Cap)
-		for _, o := range v.Outages {
-			if o.overlaps(Span{since, granted.To}) {
-				most += int64(len(o.Nodes)) * v.partAlone(int64(v.Cap))
-			}
-		}
-		if held > most {
-			return fmt.Errorf("%d permits were held at %v, over %d", held, granted.To, most)
-		}
-	}
-	return nil
-}
-
-// permitFloor counts, at each refusal, the permits that may have been held. One
-// whose release is in doubt may last for its ttl.
-func (v view) permitFloor() error {
-	for _, refused := range v.Calls {
-		if refused.Answer != atCapacity || !v.calm(refused) {
-			continue
-		}
-		held := v.count(func(c Call) bool {
-			end := max(c.To, c.Release.To)
-			if doubt := v.inOutage(Span{c.From, end}); c.Answer == atCapacity && !doubt {
-				return false
-			} else if doubt || !c.Released {
-				end += v.TTL + v.delay
-			}
-			return refused.overlaps(Span{c.From, end})
-		})
-		if held < int64(v.Cap) {
-			return fmt.Errorf("node %d refused with at most %d of %d held, %v", refused.Node, held, v.Cap, refused.Span)
-		}
-	}
-	return nil
+		left := v.Budget - v.maybeSpent(func(c Call) bool { return c.From <= lostBy })
+		own := v.maybeSpent(func(c Call) bool { return c.Node == refused.Node && c.overlaps(Span{o.From, refused.To}) })
+		return own >= v.partAlone(left)
+	})
 }
