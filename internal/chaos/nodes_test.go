@@ -23,10 +23,10 @@ func (r *rig) replace(i int, killed bool, meanwhile func()) {
 	} else {
 		r.nodes[i].Stop()
 	}
-	a.To = r.now()
-	r.Absences = append(r.Absences, a)
 	meanwhile()
 	r.serve(i)
+	a.To = r.now() // until now, a client may still have tried a connection to the old process
+	r.Absences = append(r.Absences, a)
 }
 
 func (r *rig) awaitRise(i int, counter string) {
