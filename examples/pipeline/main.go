@@ -1,104 +1,90 @@
-// Pipeline runs three replicas of a consumer that share each tenant's quota. One
-// tenant floods the bus and is shed; the other stays under its rate and is not.
+// Pipeline runs three replicas of a consumer that polls batches of messages.
+// The replicas share each tenant's limit. One tenant floods the bus and is held
+// to its limit; the others send bursts within theirs, and lose nothing.
 //
-//	go run ./examples/pipeline
+//	go run ./examples/pipeline [-redis ADDR] [-for DURATION]
+//
+// The code to copy is in replica.go. The other files make up the traffic and
+// report on it.
 package main
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
+	"flag"
 	"fmt"
 	"log"
+	"os"
+	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/alicebob/miniredis/v2"
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/msggate"
-	"github.com/fairlease/fairlease/policy"
 )
 
-const (
-	replicas = 3
-	quota    = 1000 // results a second for each tenant, over all replicas
-	tick     = 10 * time.Millisecond
-)
-
-type batch struct {
-	tenant  string
-	results int64
-}
-
-type totals struct{ stored, shed atomic.Int64 }
+const replicas = 3
 
 func main() {
-	const duration = 3 * time.Second
-	tenants, err := run(duration)
-	if err != nil {
+	addr := flag.String("redis", "", "`host:port` of a Redis (default: miniredis, in this process)")
+	span := flag.Duration("for", 30*time.Second, "how long the replicas poll")
+	flag.Parse()
+	log.SetFlags(0)
+	if flag.NArg() > 0 || *span < pollEvery {
+		log.Fatalf("usage: pipeline [-redis ADDR] [-for DURATION], with a duration of at least %v", pollEvery)
+	}
+	if err := demonstrate(*addr, *span); err != nil {
 		log.Fatal(err)
 	}
-	fmt.Printf("%d replicas for %v; each tenant has %d results a second and a burst of as many\n", replicas, duration, quota)
-	for _, name := range []string{"noisy", "quiet"} {
-		fmt.Printf("%s: stored %d, shed %d\n", name, tenants[name].stored.Load(), tenants[name].shed.Load())
-	}
 }
 
-func run(duration time.Duration) (map[string]*totals, error) {
-	server, err := miniredis.Run() // stands in for your Redis
-	if err != nil {
-		return nil, err
-	}
-	defer server.Close()
-
-	bus := make(chan batch) // and this for Kafka, NATS or SQS
-	go func() {
-		defer close(bus)
-		for range duration / tick {
-			bus <- batch{"noisy", 100}
-			bus <- batch{"quiet", 2}
-			time.Sleep(tick)
+func demonstrate(addr string, span time.Duration) error {
+	if addr == "" {
+		server, err := miniredis.Run()
+		if err != nil {
+			return err
 		}
-	}()
-
-	tenants := map[string]*totals{"noisy": {}, "quiet": {}}
-	errs := make([]error, replicas)
-	var running sync.WaitGroup
-	for i := range replicas {
-		running.Go(func() { errs[i] = replica(server.Addr(), bus, tenants) })
+		defer server.Close()
+		addr = server.Addr()
 	}
-	running.Wait()
-	return tenants, errors.Join(errs...)
-}
+	// With a prefix of its own, a run starts with full buckets on a Redis that has seen other runs.
+	prefix := "fairlease-pipeline-" + rand.Text() + ":"
+	var gates []*fairlease.Gate
+	for range replicas {
+		rdb := redis.NewClient(&redis.Options{Addr: addr})
+		defer rdb.Close()
+		if err := rdb.Ping(context.Background()).Err(); err != nil {
+			return fmt.Errorf("no answer from Redis at %s: %w", addr, err)
+		}
+		config := gateConfig(rdb)
+		config.RedisPrefix = prefix
+		gate, err := fairlease.New(config)
+		if err != nil {
+			return err
+		}
+		defer gate.Close()
+		gates = append(gates, gate)
+	}
 
-// replica is what each process of the pipeline would run.
-func replica(redisAddr string, bus <-chan batch, tenants map[string]*totals) error {
-	rdb := redis.NewClient(&redis.Options{Addr: redisAddr})
-	defer rdb.Close()
-	gate, err := fairlease.New(fairlease.Config{Redis: rdb, Defaults: policy.Policy{
-		Rates: map[string]policy.Rate{"results_ingested": {Limit: quota, Burst: quota}},
-	}})
+	fmt.Printf("%d replicas poll for %v. Each tenant may send %d messages per %v, with a burst of %d.\n\n",
+		replicas, span, limit.Limit, limit.Per, limit.Burst)
+	result, err := run(gates, newTopic(limit), span)
 	if err != nil {
 		return err
 	}
-	store := func(_ context.Context, b batch) error {
-		tenants[b.tenant].stored.Add(b.results)
-		return nil
-	}
+	return result.write(os.Stdout)
+}
 
-	consume := msggate.Shed(gate, func(b batch) (string, fairlease.Cost) {
-		return b.tenant, fairlease.Cost{Meter: "results_ingested", Units: b.results}
-	}, store)
-
-	for b := range bus {
-		err := consume(context.Background(), b)
-		if _, shed := errors.AsType[*fairlease.Refusal](err); shed {
-			tenants[b.tenant].shed.Add(b.results)
-		} else if err != nil {
-			return errors.Join(err, gate.Close())
-		}
+// run has a replica on each gate consume the topic for a while.
+func run(gates []*fairlease.Gate, t *topic, span time.Duration) (report, error) {
+	errs := make([]error, len(gates))
+	var running sync.WaitGroup
+	for i, gate := range gates {
+		running.Go(func() { errs[i] = runReplica(context.Background(), gate, t.subscribe(i, span)) })
 	}
-	return gate.Close()
+	running.Wait()
+	return report{tenants: t.counts(), degraded: slices.ContainsFunc(gates, hasDegraded)}, errors.Join(errs...)
 }
