@@ -31,6 +31,9 @@ type Load struct {
 	judge.Accuracy
 }
 
+// UnderLimit reports whether the tenant means to stay within its limit, and so should lose nothing.
+func (l Load) UnderLimit() bool { return l.Factor < 1 }
+
 func measureAccuracy(server *rig.Redis, span time.Duration) (all []Accuracy, errs error) {
 	for _, c := range []contender.Contender{
 		contender.Leased, contender.Exact, contender.TimeRate, contender.Static,
@@ -60,7 +63,7 @@ func takeLoads(server *rig.Redis, c contender.Contender, span time.Duration) (Ac
 	// Another tenant opens the connections, so that only the buckets start cold.
 	offer(cluster, "warm-up", time.Now(), even.arrivals(AccuracyLimit, 300*time.Millisecond))
 
-	shapes, factors := []shape{even, skewed, moving}, []float64{0.9, 2}
+	shapes, factors := []shape{even, skewed, moving, polled}, []float64{0.9, 2}
 	loads := make([]Load, len(shapes)*len(factors))
 	cpu := rig.ProcessCPU()
 	redis, err := server.During(func() {

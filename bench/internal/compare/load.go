@@ -2,6 +2,7 @@ package compare
 
 import (
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -9,51 +10,69 @@ import (
 	"github.com/fairlease/fairlease/bench/internal/judge"
 )
 
-// A shape picks the node for a request, given its time and a uniform number below 1.
+// A shape is a kind of traffic. It returns the same arrivals each time.
 type shape struct {
-	name string
-	node func(at time.Duration, u float64) int
+	name     string
+	arrivals func(perSecond float64, span time.Duration) []arrival
 }
 
 var (
-	even   = shape{"even", func(_ time.Duration, u float64) int { return int(u * Nodes) }}
-	skewed = shape{"skewed", func(_ time.Duration, u float64) int {
+	even   = shape{"even", poisson(func(_ time.Duration, u float64) int { return int(u * Nodes) })}
+	skewed = shape{"skewed", poisson(func(_ time.Duration, u float64) int {
 		const hot = 0.85
 		if u < hot {
 			return 0
 		}
 		return 1 + int((u-hot)/(1-hot)*(Nodes-1))
-	}}
-	moving = shape{"moving", func(at time.Duration, _ float64) int { return int(at/time.Second) % Nodes }}
+	})}
+	moving = shape{"moving", poisson(func(at time.Duration, _ float64) int { return int(at/time.Second) % Nodes })}
+	polled = shape{"polled", polledBatches}
 )
 
+// PolledBatch is how many requests a poll brings: 80% of the burst.
+const PolledBatch = AccuracyLimit * 8 / 10
+
+// An arrival is some calls that one caller makes in a row.
 type arrival struct {
-	at   time.Duration
-	node int
+	at          time.Duration
+	node, calls int
 }
 
-// arrivals returns a Poisson process, the same one each time.
-func (s shape) arrivals(perSecond float64, span time.Duration) (all []arrival) {
-	random := rand.New(rand.NewPCG(1, 2))
-	for at := time.Duration(0); at < span; at += time.Duration(random.ExpFloat64() / perSecond * 1e9) {
-		all = append(all, arrival{at, s.node(at, random.Float64())})
+// poisson returns single calls at random times. pick chooses the node for each,
+// given its time and a uniform number below 1.
+func poisson(pick func(at time.Duration, u float64) int) func(float64, time.Duration) []arrival {
+	return func(perSecond float64, span time.Duration) (all []arrival) {
+		random := rand.New(rand.NewPCG(1, 2))
+		for at := time.Duration(0); at < span; at += time.Duration(random.ExpFloat64() / perSecond * 1e9) {
+			all = append(all, arrival{at, pick(at, random.Float64()), 1})
+		}
+		return all
+	}
+}
+
+// polledBatches is a message consumer's traffic: a batch, a pause, and a batch on the next node.
+func polledBatches(perSecond float64, span time.Duration) (all []arrival) {
+	for at := time.Duration(0); at < span; at += time.Duration(PolledBatch / perSecond * 1e9) {
+		all = append(all, arrival{at, len(all) % Nodes, PolledBatch})
 	}
 	return all
 }
 
-// offer makes each call at its time, however long earlier ones take. It records
-// when the call was really made, so that a late timer wrongs no contender.
+// offer begins each arrival at its time, however long earlier ones take. It records
+// when each call was really made, so that a late timer wrongs no contender.
 func offer(cluster contender.Cluster, key string, start time.Time, arrivals []arrival) []judge.Call {
-	calls := make([]judge.Call, len(arrivals))
+	calls := make([][]judge.Call, len(arrivals))
 	var wg sync.WaitGroup
 	for i, a := range arrivals {
 		time.Sleep(time.Until(start.Add(a.at)))
 		wg.Go(func() {
-			at := time.Since(start)
-			admitted, err := cluster.Nodes[a.node](key)
-			calls[i] = judge.Call{At: at, Took: time.Since(start) - at, Admitted: admitted, Failed: err != nil}
+			for range a.calls {
+				at := time.Since(start)
+				admitted, err := cluster.Nodes[a.node](key)
+				calls[i] = append(calls[i], judge.Call{At: at, Took: time.Since(start) - at, Admitted: admitted, Failed: err != nil})
+			}
 		})
 	}
 	wg.Wait()
-	return calls
+	return slices.Concat(calls...)
 }

@@ -18,6 +18,9 @@ type Call struct {
 // Accuracy compares a limiter with one central bucket on the same arrivals.
 type Accuracy struct {
 	Offered, Admitted, Ideal, Failed int
+	// WronglyRefused counts the calls that the central bucket admits and the limiter
+	// did not. Over the limit, a limiter may just have chosen other calls to admit.
+	WronglyRefused int
 	// Excess is the most by which any interval t admitted more than burst + rate·t.
 	Excess float64
 }
@@ -44,6 +47,7 @@ func Against(rate, burst float64, calls []Call, from, until time.Duration) Accur
 			a.Offered++
 			a.Ideal += count(ideal)
 			a.Admitted += count(c.Admitted)
+			a.WronglyRefused += count(ideal && !c.Admitted)
 			a.Failed += count(c.Failed)
 			a.Excess = max(a.Excess, owed-burst)
 		}

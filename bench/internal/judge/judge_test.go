@@ -15,12 +15,13 @@ func TestAgainst(t *testing.T) {
 		name     string
 		admit    func(i int) bool
 		admitted int
+		wrong    int
 		excess   float64
 	}{
-		{"right", func(i int) bool { return i < 15 || i%2 == 0 }, ideal, 0},
-		{"admits all", func(int) bool { return true }, 160, 72.5},
-		{"admits a quarter", func(i int) bool { return i%4 == 0 }, 40, 0},
-		{"right total in one burst", func(i int) bool { return i >= 160-ideal }, ideal, 36},
+		{"right", func(i int) bool { return i < 15 || i%2 == 0 }, ideal, 0, 0},
+		{"admits all", func(int) bool { return true }, 160, 0, 72.5},
+		{"admits a quarter", func(i int) bool { return i%4 == 0 }, 40, ideal - 40, 0},
+		{"right total in one burst", func(i int) bool { return i >= 160-ideal }, ideal, 44, 36},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
 			var calls []Call
@@ -28,11 +29,18 @@ func TestAgainst(t *testing.T) {
 				calls = append(calls, Call{At: time.Duration(i) * time.Second / 16, Admitted: tc.admit(i)})
 			}
 			slices.Reverse(calls)
-			want := Accuracy{Offered: 160, Admitted: tc.admitted, Ideal: ideal, Excess: tc.excess}
+			want := Accuracy{Offered: 160, Admitted: tc.admitted, Ideal: ideal, WronglyRefused: tc.wrong, Excess: tc.excess}
 			if got := Against(8, 8, calls, 0, time.Hour); got != want {
 				t.Errorf("got %+v, want %+v", got, want)
 			}
 		})
+	}
+}
+
+func TestAgainstCountsWrongRefusalsThatARatioHides(t *testing.T) {
+	calls := []Call{{At: 0}, {At: 1, Admitted: true}, {At: 2}}
+	if got := Against(1, 1, calls, 0, time.Hour); got.Ratio() != 1 || got.WronglyRefused != 1 {
+		t.Errorf("got %+v, want a ratio of 1 and one wrong refusal", got)
 	}
 }
 

@@ -67,11 +67,12 @@ func accuracy(p *page, r compare.Result) {
 		return
 	}
 	p.say("## Accuracy and Redis CPU")
-	p.say("%d nodes take six tenants at once for %v, from cold. Each has a rate and a burst of %d and Poisson arrivals. "+
+	p.say("%d nodes take %d tenants at once for %v, from cold. Each has a rate and a burst of %d. "+
+		"A polled load is batches of %d calls in a row, to each node in turn; the others have Poisson arrivals. "+
 		"A skewed load sends 85%% to one node, and a moving one sends all to a different node each second. x/time/rate "+
 		"has the whole limit on each node. Gubernator uses its leaky bucket, and syncs every 100 ms unless marked. "+
 		"Excess is the most by which any interval went over burst + rate × time. The process holds all nodes and the load generator.",
-		compare.Nodes, r.Options.AccuracyRun, compare.AccuracyLimit)
+		compare.Nodes, len(r.Accuracy[0].Loads), r.Options.AccuracyRun, compare.AccuracyLimit, compare.PolledBatch)
 	const top = 2.0
 	head := "Limiter"
 	var panels []panel
@@ -93,6 +94,27 @@ func accuracy(p *page, r compare.Result) {
 	}
 	p.chart("accuracy", "Admitted, over what one central bucket admits; the dashed line is right", panels)
 	p.table(head+"|Worst excess|Redis CPU|Scripts/s|Process CPU", rows)
+	wrongRefusals(p, r.Accuracy)
+}
+
+func wrongRefusals(p *page, all []compare.Accuracy) {
+	p.say("### Wrongly refused")
+	p.say("For the loads under the limit: requests that one central bucket admits and the limiter refused, of those offered.")
+	head := "Limiter"
+	for _, l := range all[0].Loads {
+		if l.UnderLimit() {
+			head += "|" + loadName(l)
+		}
+	}
+	p.table(head, rowsOf(all, func(a compare.Accuracy) []string {
+		row := []string{a.Contender}
+		for _, l := range a.Loads {
+			if l.UnderLimit() {
+				row = append(row, number(l.WronglyRefused)+" of "+number(l.Offered))
+			}
+		}
+		return row
+	}))
 }
 
 func outages(p *page, r compare.Result) {

@@ -34,6 +34,9 @@ func scores(r compare.Result) (all []score) {
 		for _, l := range a.Loads {
 			excess = max(excess, l.Excess)
 			all = append(all, score{"Accuracy: " + loadName(l), a.Contender, math.Abs(l.Ratio() - 1), ratio(l.Ratio()), accuracyNoise})
+			if l.UnderLimit() {
+				all = append(all, score{"Wrongly refused: " + loadName(l), a.Contender, float64(l.WronglyRefused), number(l.WronglyRefused), 0})
+			}
 		}
 		all = append(all,
 			score{"Worst excess, in requests", a.Contender, excess, number(excess), accuracyNoise * compare.AccuracyLimit},
