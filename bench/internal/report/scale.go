@@ -44,10 +44,10 @@ func stalls(p *page, all []scale.Stall) {
 
 func fleets(p *page, all []scale.Fleet) {
 	p.say("## What active tenants need of Redis")
-	p.say("Every tenant is active on each of four nodes, with a limit of 100 a second. A modest one uses 4%% of that, " +
+	p.say("Every tenant is active on each of four nodes, with a limit of 100 a second and Poisson arrivals. A modest one uses 4%% of that, " +
 		"and a saturated one offers five times it. CPU is in parts of one core; where Redis and the process together " +
 		"fill the machine, the figures are what Redis got and not what it needed.")
-	p.table("Tenants|Saturated|Redis CPU|Scripts/s|Redis MiB|Keys|Process CPU|Load delivered|Modest admitted|Saturated, of limit|Since the start, of burst and limit|Mean sync|Degraded",
+	p.table("Tenants|Saturated|Redis CPU|Scripts/s|Redis MiB|Keys|Process CPU|Calls/s|Load delivered|Modest admitted|Saturated, of limit|Since the start, of burst and limit|Mean sync|Degraded",
 		rowsOf(all, func(f scale.Fleet) []string {
 			modest, saturated, whole := percent(f.ModestAdmitted), percent(f.SaturatedAdmitted), percent(f.SinceStart)
 			switch f.Saturated {
@@ -59,30 +59,34 @@ func fleets(p *page, all []scale.Fleet) {
 			return []string{
 				number(f.Tenants), number(f.Saturated), percent(f.RedisCores), number(f.ScriptsPerSecond),
 				number(float64(f.RedisBytes) / (1 << 20)), number(f.RedisKeys), percent(f.ProcessCores),
-				percent(f.Offered), modest, saturated, whole, nanos(f.SyncMean), yes(f.Degraded),
+				number(f.CallsPerSecond), percent(f.Offered), modest, saturated, whole, nanos(f.SyncMean), yes(f.Degraded),
 			}
 		}))
 }
 
 func crowds(p *page, all []scale.Crowd) {
 	p.say("## What many nodes need of Redis")
-	p.table("Nodes|Load|Admitted/s|Of the limit|Redis CPU|Scripts/s", rowsOf(all, func(c scale.Crowd) []string {
+	p.table("Nodes|Load|Calls/s planned|Reached|Admitted/s|Of the limit|Redis CPU|Scripts/s", rowsOf(all, func(c scale.Crowd) []string {
 		var accuracy string
 		if c.Want > 0 {
 			accuracy = percent(c.PerSecond / c.Want)
 		}
-		return []string{number(c.Nodes), c.Load, number(c.PerSecond), accuracy, percent(c.RedisCores), number(c.ScriptsPerSecond)}
+		return []string{
+			number(c.Nodes), c.Load, number(c.PlannedPerSecond), number(c.CallsPerSecond),
+			number(c.PerSecond), accuracy, percent(c.RedisCores), number(c.ScriptsPerSecond),
+		}
 	}))
 }
 
 func neighbours(p *page, all []scale.Neighbour) {
 	p.say("## A modest tenant beside a refused one")
-	p.say("Latency of Admit at 4,000 calls a second, with one reading of the clock, in alternating rounds.")
-	p.table("Redis|p50 alone|p50 beside|p99 alone|p99 beside|p99 ratio|Neighbour's volume|Of it refused|Modest calls refused",
+	p.say("Latency of Admit at a planned 4,000 calls a second, with one reading of the clock, in alternating rounds.")
+	p.table("Redis|p50 alone|p50 beside|p99 alone|p99 beside|p99 ratio|Neighbour's volume|Of it refused|Modest calls refused|Modest calls/s reached",
 		rowsOf(all, func(n scale.Neighbour) []string {
 			return []string{
 				yes(n.WithRedis), nanos(n.Alone.P50), nanos(n.Beside.P50), nanos(n.Alone.P99), nanos(n.Beside.P99),
 				number(float64(n.Beside.P99) / float64(n.Alone.P99)), number(n.Volume) + " ×", percent(n.Refused), number(n.ModestRefused),
+				number(n.ModestPerSecond),
 			}
 		}))
 }
@@ -97,9 +101,10 @@ func sizing(p *page, s scale.Sizing) {
 	p.table("Budget|Calls|Admitted|Trips|Redis CPU", rowsOf(s.Budgets, func(b scale.Budget) []string {
 		return []string{number(b.Limit), number(b.Calls), number(b.Admitted), number(b.Scripts), nanos(b.RedisCPU)}
 	}))
-	p.say("What Redis holds for a tenant that has just used four nodes, by MEMORY USAGE, its usage counts included:")
-	p.table("The tenant uses|Bytes|Keys", rowsOf(s.Footprints, func(f scale.Footprint) []string {
-		return []string{f.Uses, number(f.Bytes), number(f.Keys)}
+	p.say("What Redis holds for a tenant that has just used four nodes, by MEMORY USAGE, its usage counts included. " +
+		"After a fill of over half a second, some leases may have expired and be missing:")
+	p.table("The tenant uses|Bytes|Keys|Fill", rowsOf(s.Footprints, func(f scale.Footprint) []string {
+		return []string{f.Uses, number(f.Bytes), number(f.Keys), nanos(f.Fill)}
 	}))
 }
 
@@ -128,6 +133,7 @@ func soaked(p *page, r soak.Result) {
 	p.say("Heap and goroutines flat after the warm-up: **%s**. The process used %s of a core, and Redis %s. Redis keeps "+
 		"a tenant's usage for an hour, so its keys grow through any shorter run.",
 		yes(r.Verdict() == nil), percent(last.ProcessCPU.Seconds()/last.At.Seconds()), percent(last.RedisCPU.Seconds()/last.At.Seconds()))
+	p.say("The slowest gate was shown %s new tenants a second.", number(r.Churn))
 	var panels []panel
 	var rows [][]string
 	for _, m := range []struct {

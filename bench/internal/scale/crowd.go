@@ -31,6 +31,8 @@ type Crowd struct {
 	// one binds.
 	PerSecond, Want              float64
 	RedisCores, ScriptsPerSecond float64
+	// CallsPerSecond is the rate of calls that was reached, and PlannedPerSecond the aim.
+	CallsPerSecond, PlannedPerSecond float64
 }
 
 // Crowds runs all the gates in this process, each with connections of its own.
@@ -48,52 +50,62 @@ func Crowds(server *rig.Redis, o Options) (all []Crowd, err error) {
 	defer gates.Discard()
 
 	var failure rig.FirstError
-	var passed atomic.Int64
-	var visitors int
+	var passed, visitors atomic.Int64
 	admit := func(g *rig.Gate, tenant string, units int64) {
 		if g.Admit(tenant, rig.Meter, units).Allowed {
 			passed.Add(units)
 		}
 	}
-	var permits sync.WaitGroup
 	for _, load := range []struct {
 		name   string
 		want   float64
 		rounds int // over all nodes, each second
 		call   func(node int)
 	}{
-		{"idle", 0, 1, func(int) {}},
+		{"idle", 0, 0, nil},
 		{"one tenant, at twice its limit", crowdLimit, 10, func(node int) {
 			admit(gates[node], "acme", max(1, 2*crowdLimit/10/int64(len(gates))))
 		}},
 		{"tenants that come once", 0, 2, func(node int) {
-			visitors++
-			admit(gates[node], rig.Tenant(visitors), 1)
+			admit(gates[node], rig.Tenant(int(visitors.Add(1))), 1)
 		}},
 		{"capped permits", 0, 1, func(node int) {
-			permits.Go(func() {
-				permit, err := gates[node].Acquire(context.Background(), fairlease.Request{Tenant: rig.Tenant(node), Surface: "ingest"})
-				failure.Note(errors.Join(err, permit.Release()))
-				passed.Add(1)
-			})
+			permit, err := gates[node].Acquire(context.Background(), fairlease.Request{Tenant: rig.Tenant(node), Surface: "ingest"})
+			failure.Note(errors.Join(err, permit.Release()))
+			passed.Add(1)
 		}},
 	} {
 		log.Printf("crowd: %d nodes, %s", len(gates), load.name)
-		offer := func(span time.Duration) {
-			rig.Pace(time.Second/crowdSlices/time.Duration(load.rounds), span, func(i int, _ time.Time) {
-				for node := i % crowdSlices; node < len(gates); node += crowdSlices {
-					load.call(node)
-				}
-			})
-			permits.Wait()
-		}
-		offer(crowdLead)
+		offerToCrowd(len(gates), load.rounds, crowdLead, load.call)
 		passed.Store(0)
-		did, err := server.During(func() { offer(2 * o.Window) })
-		all = append(all, Crowd{len(gates), load.name, float64(passed.Load()) / did.Wall.Seconds(), load.want, did.Cores(), did.ScriptsPerSecond()})
+		var calls int
+		did, err := server.During(func() { calls = offerToCrowd(len(gates), load.rounds, 2*o.Window, load.call) })
+		all = append(all, Crowd{
+			Nodes: len(gates), Load: load.name, PerSecond: float64(passed.Load()) / did.Wall.Seconds(), Want: load.want,
+			RedisCores: did.Cores(), ScriptsPerSecond: did.ScriptsPerSecond(),
+			CallsPerSecond: float64(calls) / did.Wall.Seconds(), PlannedPerSecond: float64(load.rounds * len(gates)),
+		})
 		if err = errors.Join(err, failure.Err(), gates.Healthy()); err != nil {
 			return all, fmt.Errorf("%s: %w", load.name, err)
 		}
 	}
 	return all, nil
+}
+
+// offerToCrowd calls each node so many times a second, and returns the number of
+// calls. Each has its own goroutine, since any may wait for Redis.
+func offerToCrowd(nodes, perSecond int, span time.Duration, call func(node int)) (calls int) {
+	if perSecond == 0 {
+		time.Sleep(span)
+		return 0
+	}
+	var wg sync.WaitGroup
+	rig.Pace(time.Second/crowdSlices/time.Duration(perSecond), span, func(i int, _ time.Time) {
+		for node := i % crowdSlices; node < nodes; node += crowdSlices {
+			calls++
+			wg.Go(func() { call(node) })
+		}
+	})
+	wg.Wait()
+	return calls
 }

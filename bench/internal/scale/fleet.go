@@ -4,6 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -14,16 +17,14 @@ import (
 const (
 	// fleetLimit is each tenant's rate a second, and fleetBurst the default for it.
 	fleetLimit, fleetBurst = 100, 1000
-	// A modest tenant asks each node for one unit a second. A saturated one asks
-	// each node heavyCalls times for heavyCost: about five times its limit.
+	// A modest tenant asks each node for one unit a second, on average. A saturated
+	// one asks each node heavyCalls times for heavyCost: about five times its limit.
 	heavyCalls, heavyCost = 4, 31
-	// fleetSlices spreads each round of calls over time.
-	fleetSlices = 25
 	// fleetLead is long enough for a saturated tenant to spend its burst, and for
 	// a modest one to settle on its longest lease.
 	fleetLead = 10 * time.Second
-	// fleetSpan is a multiple of that lease. Keys that start together sync
-	// together, so any other span would see too many syncs or too few.
+	// fleetSpan is a multiple of that lease, so that keys which started together
+	// are seen to sync neither too often nor too seldom.
 	fleetSpan = 16 * time.Second
 )
 
@@ -32,8 +33,9 @@ type Fleet struct {
 	Tenants, Saturated                         int
 	RedisCores, ScriptsPerSecond, ProcessCores float64
 	RedisBytes, RedisKeys                      int64
-	// Offered is the part of the planned calls that were made in time.
-	Offered float64
+	// Offered is the part of the planned calls that were made in time, and
+	// CallsPerSecond the rate that they reached.
+	Offered, CallsPerSecond float64
 	// ModestAdmitted is the part of modest tenants' calls that passed, and
 	// SaturatedAdmitted what saturated tenants got, over their limit.
 	// SinceStart is what they got over their burst and their rate for the whole run.
@@ -67,40 +69,30 @@ func (f *Fleet) measure(server *rig.Redis, mayDegrade bool) error {
 		return err
 	}
 
-	const tick = time.Second / heavyCalls / fleetSlices
 	ids := rig.Tenants(f.Tenants)
-	var ticks, modestCalls, modestPassed, heavyUnits float64
-	load := func(i int, _ time.Time) {
-		ticks++
-		for _, g := range gates {
-			for t := i % fleetSlices; t < f.Saturated; t += fleetSlices {
-				if g.Admit(ids[t], rig.Meter, heavyCost).Allowed {
-					heavyUnits += heavyCost
-				}
-			}
-			const stride = fleetSlices * heavyCalls
-			for t := f.Saturated + i%stride; t < f.Tenants; t += stride {
-				if modestCalls++; g.Admit(ids[t], rig.Meter, 1).Allowed {
-					modestPassed++
-				}
-			}
-		}
+	saturated, modest := ids[:f.Saturated], ids[f.Saturated:]
+	var light, heavy fleetLoad
+	offer := func(span time.Duration) {
+		var wg sync.WaitGroup
+		wg.Go(func() { light = offerToFleet(gates, modest, 1, 1, span) })
+		heavy = offerToFleet(gates, saturated, heavyCalls, heavyCost, span)
+		wg.Wait()
 	}
 	start := time.Now()
-	rig.Pace(tick, fleetLead, load)
-	leadUnits := heavyUnits
-	ticks, modestCalls, modestPassed, heavyUnits = 0, 0, 0, 0
+	offer(fleetLead)
+	leadUnits := heavy.admittedUnits
 	cpu := rig.ProcessCPU()
-	did, err := server.During(func() { rig.Pace(tick, fleetSpan, load) })
+	did, err := server.During(func() { offer(fleetSpan) })
 	if err != nil {
 		return err
 	}
 	f.ProcessCores = (rig.ProcessCPU() - cpu).Seconds() / did.Wall.Seconds()
 	f.RedisCores, f.ScriptsPerSecond = did.Cores(), did.ScriptsPerSecond()
-	f.Offered = ticks / float64(fleetSpan/tick)
-	f.ModestAdmitted = modestPassed / max(modestCalls, 1)
-	f.SaturatedAdmitted = heavyUnits / max(float64(f.Saturated)*fleetLimit*fleetSpan.Seconds(), 1)
-	f.SinceStart = (leadUnits + heavyUnits) / max(float64(f.Saturated)*(fleetBurst+fleetLimit*time.Since(start).Seconds()), 1)
+	calls := light.Add(heavy.Offer)
+	f.Offered, f.CallsPerSecond = calls.Delivered(), float64(calls.Made)/did.Wall.Seconds()
+	f.ModestAdmitted = light.admittedUnits / max(float64(light.Made), 1)
+	f.SaturatedAdmitted = heavy.admittedUnits / max(float64(f.Saturated)*fleetLimit*fleetSpan.Seconds(), 1)
+	f.SinceStart = (leadUnits + heavy.admittedUnits) / max(float64(f.Saturated)*(fleetBurst+fleetLimit*time.Since(start).Seconds()), 1)
 	mean, meanErr := gates[0].Metric("fairlease_sync_duration_seconds")
 	f.SyncMean = time.Duration(mean * float64(time.Second))
 	full, err := server.Stats()
@@ -113,4 +105,21 @@ func (f *Fleet) measure(server *rig.Redis, mayDegrade bool) error {
 		return err
 	}
 	return errors.Join(err, unhealthy)
+}
+
+// fleetLoad is what some tenants offered and were granted.
+type fleetLoad struct {
+	rig.Offer
+	admittedUnits float64
+}
+
+// offerToFleet gives each tenant Poisson arrivals at each node, at a mean of perSecond calls.
+func offerToFleet(gates rig.Gates, tenants []string, perSecond float64, cost int64, span time.Duration) fleetLoad {
+	var admitted atomic.Int64
+	offer := rig.Poisson(perSecond*float64(len(tenants)*len(gates)), span, func() {
+		if gates[rand.IntN(len(gates))].Admit(tenants[rand.IntN(len(tenants))], rig.Meter, cost).Allowed {
+			admitted.Add(cost)
+		}
+	})
+	return fleetLoad{offer, float64(admitted.Load())}
 }

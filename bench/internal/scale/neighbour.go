@@ -30,6 +30,8 @@ type Neighbour struct {
 	// part of them that was refused. ModestRefused counts calls.
 	Volume, Refused float64
 	ModestRefused   int
+	// ModestPerSecond is the rate that the modest tenant reached beside its neighbour.
+	ModestPerSecond float64
 }
 
 // Neighbours measures on a gate without Redis, and on one with it.
@@ -79,5 +81,6 @@ func besideNeighbour(at rig.Endpoint, round time.Duration) (Neighbour, error) {
 	}
 	n.Alone, n.Beside = judge.Summarise(took[0]), judge.Summarise(took[1])
 	n.Volume, n.Refused = calls/float64(max(n.Beside.Samples, 1)), refused/max(calls, 1)
+	n.ModestPerSecond = float64(n.Beside.Samples) / (neighbourRounds * round).Seconds()
 	return n, g.Healthy()
 }

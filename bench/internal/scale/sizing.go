@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"sync"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -37,6 +38,9 @@ type Budget struct {
 type Footprint struct {
 	Uses        string
 	Bytes, Keys float64
+	// Fill is how long the calls took. If it is over half a second, the first
+	// tenants' leases may have expired before they were weighed.
+	Fill time.Duration
 }
 
 var (
@@ -122,15 +126,25 @@ func (s *Sizing) spendBudget(server *rig.Redis, gates rig.Gates, limit int) erro
 
 func (s *Sizing) weigh(server *rig.Redis, gates rig.Gates, tenants int, uses string, call func(*rig.Gate, string) error) error {
 	var failure rig.FirstError
-	for _, id := range rig.Tenants(tenants) {
-		for _, g := range gates {
-			failure.Note(call(g, id))
-		}
+	// A tenant's first call may wait for Redis, so many callers share the tenants.
+	const callers = 32
+	var wg sync.WaitGroup
+	start := time.Now()
+	for c := range callers {
+		wg.Go(func() {
+			for i := c; i < tenants; i += callers {
+				for _, g := range gates {
+					failure.Note(call(g, rig.Tenant(i)))
+				}
+			}
+		})
 	}
+	wg.Wait()
+	fill := time.Since(start)
 	// Usage is reported within about a second, and idle leases last for two.
 	time.Sleep(1500 * time.Millisecond)
 	bytes, bytesErr := server.DataBytes()
 	stats, err := server.Stats()
-	s.Footprints = append(s.Footprints, Footprint{uses, float64(bytes) / float64(tenants), float64(stats.Keys) / float64(tenants)})
+	s.Footprints = append(s.Footprints, Footprint{uses, float64(bytes) / float64(tenants), float64(stats.Keys) / float64(tenants), fill})
 	return errors.Join(failure.Err(), bytesErr, err)
 }

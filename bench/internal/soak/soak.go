@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -59,6 +60,8 @@ type Sample struct {
 type Result struct {
 	WarmUp  time.Duration
 	Samples []Sample
+	// Churn is the new tenants a second that the slowest gate was really shown.
+	Churn float64
 }
 
 // Verdict returns an error unless heap and goroutines are flat after the warm-up.
@@ -101,8 +104,13 @@ func Run(server *rig.Redis, o Options) (Result, error) {
 
 	var failure rig.FirstError
 	var wg sync.WaitGroup
-	for _, g := range gates {
-		wg.Go(func() { failure.Note(churn(g, o)) })
+	shown := make([]int, len(gates))
+	for i, g := range gates {
+		wg.Go(func() {
+			var err error
+			shown[i], err = churn(g, o)
+			failure.Note(err)
+		})
 	}
 	start := time.Now()
 	time.Sleep(tick / 2) // so that samples fall between the bursts of calls
@@ -115,12 +123,13 @@ func Run(server *rig.Redis, o Options) (Result, error) {
 			s.At.Round(time.Second), float64(s.Heap)/(1<<20), s.Goroutines, s.TrackedKeys, s.RedisKeys)
 	})
 	wg.Wait()
+	r.Churn = float64(slices.Min(shown)) / max(o.Duration, time.Since(start)).Seconds()
 	return r, errors.Join(failure.Err(), gates.Healthy(), r.Verdict())
 }
 
 // churn shows a gate the same new tenants as the others, beside one that stays
-// and is far over its rate.
-func churn(g *rig.Gate, o Options) error {
+// and is far over its rate. It returns how many new tenants it had time for.
+func churn(g *rig.Gate, o Options) (int, error) {
 	var failure rig.FirstError
 	var next int
 	rig.Pace(tick, o.Duration, func(i int, _ time.Time) {
@@ -137,7 +146,7 @@ func churn(g *rig.Gate, o Options) error {
 			failure.Note(errors.Join(err, permit.Release(fairlease.Cost{Meter: "tokens", Units: 60})))
 		}
 	})
-	return failure.Err()
+	return next, failure.Err()
 }
 
 func look(server *rig.Redis, gates rig.Gates) (Sample, error) {
