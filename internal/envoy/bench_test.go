@@ -27,21 +27,26 @@ import (
 
 const callers, keys = 32, 1024
 
-// drive has the callers share b.N calls, over the keys in turn.
-func drive(b *testing.B, name string, call func(key int) error) {
+// drive has the callers share b.N calls, over the keys in turn. It reports the
+// part that was refused, since a refusal may cost less than an admission.
+func drive(b *testing.B, name string, call func(key int) (admitted bool, err error)) {
 	b.Run(name, func(b *testing.B) {
-		var next atomic.Int64
+		var next, refused atomic.Int64
 		var group errgroup.Group
 		for range callers {
 			group.Go(func() (err error) {
 				for i := next.Add(1); i <= int64(b.N) && err == nil; i = next.Add(1) {
-					err = call(int(i % keys))
+					var admitted bool
+					if admitted, err = call(int(i % keys)); !admitted {
+						refused.Add(1)
+					}
 				}
 				return err
 			})
 		}
 		equal(b, group.Wait(), nil)
 		b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "calls/s")
+		b.ReportMetric(100*float64(refused.Load())/float64(b.N), "%refused")
 	})
 }
 
@@ -54,27 +59,39 @@ func (emptyService) ShouldRateLimit(context.Context, *rls.RateLimitRequest) (*rl
 }
 
 func BenchmarkShouldRateLimit(b *testing.B) {
-	run := func(name string, server *grpc.Server) {
+	run := func(name string, server *grpc.Server, mayRefuse bool) {
 		client, requests := rls.NewRateLimitServiceClient(dial(b, server)), make([]*rls.RateLimitRequest, keys)
 		for i := range requests {
 			requests[i] = request("k=" + strconv.Itoa(i))
 		}
-		drive(b, name, func(key int) error {
+		drive(b, name, func(key int) (bool, error) {
 			resp, err := client.ShouldRateLimit(b.Context(), requests[key])
-			if err == nil && resp.OverallCode != rls.RateLimitResponse_OK {
+			code := resp.GetOverallCode()
+			if err == nil && code != rls.RateLimitResponse_OK && (!mayRefuse || code != rls.RateLimitResponse_OVER_LIMIT) {
 				err = fmt.Errorf("answered %v", resp)
 			}
-			return err
+			return code == rls.RateLimitResponse_OK, err
 		})
 	}
 	empty := grpc.NewServer()
 	rls.RegisterRateLimitServiceServer(empty, emptyService{})
-	run("empty", empty)
+	run("empty", empty, false)
 
-	gate := healthyGate(b, testenv.Redis(b).Addr)
-	for _, unit := range []string{"hour", "second"} {
-		dir := writeConfig(b, b.TempDir(), "{domain: d, descriptors: [{key: k, rate_limit: {requests_per_unit: 1000000, unit: "+unit+"}}]}")
-		run("per-"+unit, newService(b, gate, dir).NewServer())
+	// A limit of a million is leased and never reached. An ordinary one of 100 is
+	// counted exactly, in Redis, and the callers may spend it.
+	for _, c := range []struct {
+		name, unit string
+		limit      int
+		mayRefuse  bool
+	}{
+		{"per-hour", "hour", 1_000_000, false},
+		{"per-second", "second", 1_000_000, false},
+		{"100-per-second", "second", 100, true},
+		{"100-per-minute", "minute", 100, true},
+	} {
+		rules := fmt.Sprintf("{domain: d, descriptors: [{key: k, rate_limit: {requests_per_unit: %d, unit: %s}}]}", c.limit, c.unit)
+		gate := healthyGate(b, testenv.Redis(b).Addr)
+		run(c.name, newService(b, gate, writeConfig(b, b.TempDir(), rules)).NewServer(), c.mayRefuse)
 	}
 }
 
@@ -83,17 +100,17 @@ func BenchmarkPostAdmit(b *testing.B) {
 		server := httptest.NewServer(h)
 		defer server.Close()
 		client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: callers}}
-		drive(b, name, func(key int) error {
+		drive(b, name, func(key int) (bool, error) {
 			body := `{"tenant":"t` + strconv.Itoa(key) + `","costs":{"calls":1}}`
 			resp, err := client.Post(server.URL+"/v1/admit", "application/json", strings.NewReader(body))
 			if err != nil {
-				return err
+				return false, err
 			}
 			defer resp.Body.Close()
 			if _, err = io.Copy(io.Discard, resp.Body); err == nil && resp.StatusCode != http.StatusOK {
 				err = fmt.Errorf("answered %s", resp.Status)
 			}
-			return err
+			return err == nil, err
 		})
 	}
 	run("empty", http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
