@@ -76,10 +76,10 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 	if t == nil {
 		return nil, &Refusal{Reason: InvalidTenant}
 	}
-	r := request{g, t}
+	r := request{gate: g, tenant: t}
 	defer r.unlock()
 	req.Units = cmp.Or(req.Units, 1)
-	if d := t.plan.Load().checkRequest(req); !d.Allowed {
+	if d := r.vet(ctx, func(p *plan) Decision { return p.checkRequest(req) }); !d.Allowed {
 		return nil, d.Err()
 	}
 	p := &Permit{gate: g, tenant: t, parent: ctx, terms: terms{Surface: req.Surface, Operation: req.Operation, At: time.Now()}}
@@ -96,7 +96,7 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 		charges, d = r.findMeters([]Cost{{policy.Queries, 1}}, charges)
 	}
 	if d.Allowed {
-		d = r.checkTerms(req)
+		d = r.vet(ctx, func(p *plan) Decision { return p.qualify(r.checkTerms(req)) })
 	}
 	if d.Allowed {
 		if d = r.passRates(ctx, p, &req, charges); d.Allowed {
@@ -129,7 +129,7 @@ func (p *plan) checkRequest(req Request) Decision {
 	case req.Backend != "" && policy.CheckTenantID(req.Backend) != nil: // the same kind of text
 		return Decision{Reason: InvalidRequest, Dimension: "backend"}
 	case !named || req.Surface == fairqueue.Reads || req.Surface == fairqueue.Writes:
-		return Decision{Reason: UnknownSurface, Dimension: req.Surface}
+		return p.qualify(Decision{Reason: UnknownSurface, Dimension: req.Surface})
 	default:
 		return p.checkCosts(req.Costs)
 	}

@@ -2,72 +2,108 @@ package fairlease
 
 import (
 	"context"
+	"time"
 
 	"github.com/fairlease/fairlease/hybrid"
 )
 
 // Admit decides whether a tenant may spend so many units of a meter, and if so
-// charges them.
+// charges them. A bucket that holds one unit admits a request of any size, and
+// goes into debt for the rest.
 //
-// A bucket that holds one unit admits a request of any size, and goes into
-// debt for the rest. On a leased rate Admit does no I/O, never waits, and
-// allocates only for a key that is new or has been idle. It makes a trip to
-// Redis, of at most [Config.RedisTimeout], for a rate in exact mode, and for a
-// budget of which this node has too little in hand. [Gate.AdmitContext] takes a
-// context for that.
+// Nearly every decision on a leased rate is made from memory, and allocates
+// nothing. Where this node cannot tell what the tenant has left, Admit asks Redis
+// and waits for the answer, for 50 ms at most. It waits for at most
+// [Config.RedisTimeout] for a rate in exact mode, and for a budget of which this
+// node has too little in hand. [Config.NeverWait] turns all waiting off.
 func (g *Gate) Admit(tenant, meter string, units int64) Decision {
-	t := g.table.lock(tenant)
-	if t == nil {
+	switch retryAfter, sure := g.admitPlain(tenant, meter, units); {
+	case !sure:
 		return g.AdmitAll(tenant, Cost{meter, units})
-	}
-	if m := t.meter(meter); m != nil && uint64(units) < m.plainBelow && !g.closed.Load() {
-		// Nothing but one local rate applies, and perhaps an access window. The key
-		// spends without a clock only for a moment after a full check.
-		var v hybrid.Verdict
-		if !m.key.Spend(units) {
-			if !t.plan.Load().admits() {
-				t.Unlock()
-				return g.AdmitAll(tenant, Cost{meter, units})
-			}
-			now := g.node.Now()
-			if v = m.key.Check(now, units); v.Outcome == hybrid.Allowed {
-				m.key.Charge(now, units)
-			}
-		}
-		g.markChangedLocked(t)
-		if v.Outcome != hybrid.Allowed {
-			m.countShed(units)
-			t.Unlock()
-			return Decision{Reason: rateReasons[v.Outcome], Dimension: meter, RetryAfter: v.RetryAfter}
-		}
-		m.countAdmitted(units)
-		t.Unlock()
+	case retryAfter > 0:
+		return Decision{Reason: RateLimited, Dimension: meter, RetryAfter: retryAfter}
+	default:
 		return Decision{Allowed: true}
 	}
-	t.Unlock()
-	return g.AdmitAll(tenant, Cost{meter, units})
 }
 
 // AdmitAll is [Gate.Admit] for a request with several costs: it charges all of
 // them or none. Costs on the same meter add up.
 func (g *Gate) AdmitAll(tenant string, costs ...Cost) Decision {
-	var room [4]charge
-	r, charges, d := g.open(tenant, costs, room[:0])
-	if !d.Allowed {
-		return d
-	}
-	return r.finish(r.decide(context.Background(), charges), charges)
+	return request{gate: g, neverWait: g.neverWait}.admit(context.Background(), tenant, costs)
 }
 
-// AdmitContext is [Gate.AdmitAll] for callers that can spare a round trip, such
-// as request handlers. Where a tenant has jumped from idle to a burst faster
-// than its lease could follow, it waits up to 20 ms for the lease rather than
-// shed. It does not wait for a tenant over its rate, nor while Redis is down.
+// AdmitContext is [Gate.AdmitAll] with a context for the waits, which
+// [Config.NeverWait] does not turn off. If the context ends first, a leased rate
+// is decided from what this node last saw of it.
 func (g *Gate) AdmitContext(ctx context.Context, tenant string, costs ...Cost) Decision {
+	if len(costs) == 1 {
+		if retryAfter, sure := g.admitPlain(tenant, costs[0].Meter, costs[0].Units); retryAfter > 0 {
+			return Decision{Reason: RateLimited, Dimension: costs[0].Meter, RetryAfter: retryAfter}
+		} else if sure {
+			return Decision{Allowed: true}
+		}
+	}
+	return request{gate: g}.admit(ctx, tenant, costs)
+}
+
+func (r request) admit(ctx context.Context, tenant string, costs []Cost) Decision {
 	var room [4]charge
-	r, charges, d := g.open(tenant, costs, room[:0])
+	r, charges, d := r.open(ctx, tenant, costs, room[:0])
 	if !d.Allowed {
 		return d
 	}
-	return r.finish(r.decidePatiently(ctx, charges), charges)
+	return r.finish(r.decide(ctx, charges), charges)
+}
+
+// admitPlain is the short way, for a request to which one rate applies and this
+// node knows the answer: zero if it is admitted, and otherwise when to retry. If it
+// is not sure, it has charged and counted nothing.
+//
+// It returns no [Decision], since passing one up would double its cost.
+func (g *Gate) admitPlain(tenant, meter string, units int64) (retryAfter time.Duration, sure bool) {
+	t := g.table.lock(tenant)
+	if t == nil {
+		return 0, false
+	}
+	m := t.meter(meter)
+	if m == nil || uint64(units) >= m.plainBelow || g.closed.Load() {
+		t.Unlock()
+		return 0, false
+	}
+
+	// For a moment after a full check, a busy key repeats its answer without a clock.
+	if sure = m.key.Spend(units); !sure {
+		retryAfter, sure = m.key.Refuse(units)
+	}
+	if !sure {
+		retryAfter, sure = g.checkPlain(t, m, units)
+	}
+	switch {
+	case !sure:
+	case retryAfter > 0:
+		m.countShed(units)
+		g.markChangedLocked(t)
+	default:
+		m.countAdmitted(units)
+		g.markChangedLocked(t)
+	}
+	t.Unlock()
+	return retryAfter, sure
+}
+
+func (g *Gate) checkPlain(t *tenant, m *meter, units int64) (retryAfter time.Duration, sure bool) {
+	if !t.plan.Load().admits() {
+		return 0, false
+	}
+	now := g.node.Now()
+	switch v := m.key.Check(now, units); {
+	case v.Unsure || v.Degraded:
+		return 0, false
+	case v.Outcome == hybrid.Allowed:
+		m.key.Charge(now, units)
+		return 0, true
+	default:
+		return v.RetryAfter, v.Outcome == hybrid.Limited
+	}
 }

@@ -54,11 +54,18 @@ func (r request) checkBudget(c *charge, at time.Time) (v verdict, mustFetch bool
 		if c.budget = r.budgetAt(c.meter, at); c.budget.Allowance == nil {
 			return verdict{reason: CapacityExceeded, retryAfter: fullRetry}, false
 		}
-		switch c.budget.Check(at, c.units) {
+		check := (*allowance.Allowance).Check
+		if r.neverWait {
+			check = (*allowance.Allowance).Guess
+		}
+		switch check(c.budget.Allowance, at, c.units) {
 		case allowance.Dropped:
 			c.meter.budget = nil
 		case allowance.Exhausted:
-			if v.reason = BudgetExhausted; !c.budget.span.End.IsZero() {
+			v.reason, v.fallback.Limit = BudgetExhausted, c.budget.Portion(at)
+			if v.fallback.Limit > 0 {
+				v.retryAfter = fullRetry // the rest is there as soon as Redis is
+			} else if !c.budget.span.End.IsZero() {
 				v.retryAfter = c.budget.span.End.Sub(at)
 			}
 			return v, false
@@ -73,9 +80,13 @@ func (r request) checkBudget(c *charge, at time.Time) (v verdict, mustFetch bool
 }
 
 // takeBudgets charges every budget, or none if one has changed since its check.
-func takeBudgets(charges []charge) bool {
+func (r request) takeBudgets(charges []charge) bool {
 	for i := range charges {
 		c := &charges[i]
+		if c.budget != nil && r.neverWait {
+			c.budget.Borrow(time.Now(), c.units)
+			continue
+		}
 		if c.budget == nil || c.budget.Take(time.Now(), c.units) == allowance.Taken {
 			continue
 		}

@@ -189,7 +189,7 @@ func TestReleaseSettlesRatesAndBudgets(t *testing.T) {
 
 					left := max(0, 100-int(c.final))
 					equal(t, "left of the budget", spend(b, 200), left)
-					between(t, "left of the rate", drain(b, acme, 200), left, max(left, 1)) // an advance may pass
+					equal(t, "left of the rate", drain(b, acme, 200), left)
 				})
 			})
 		}

@@ -52,6 +52,11 @@ type Config struct {
 	RedisTimeout time.Duration
 	// OnRedisFailure defaults to [FailToDefaults].
 	OnRedisFailure FailureMode
+	// NeverWait keeps [Gate.Admit] and [Gate.AdmitAll] from ever waiting. Where this
+	// node is in doubt, it goes by what it last saw left and settles afterwards. No
+	// tenant is refused for that, but each node may admit up to a whole burst or
+	// budget before it hears that another has.
+	NeverWait bool
 
 	// Defaults is laid over the built-in defaults, and applies to every tenant.
 	Defaults policy.Policy
@@ -60,10 +65,10 @@ type Config struct {
 
 	// Capacity bounds all tenants together, and sets up the fair queue.
 	Capacity policy.Capacity
-	// Store holds tenants' records, whose overrides come last of all. No request
-	// waits for it: a tenant has what this node already knows, or else the
-	// defaults, until its record has been fetched in the background. That is
-	// repeated each minute. If the store is a [policy.Feed] as well, a change
+	// Store holds tenants' records, whose overrides come last of all. A record is
+	// fetched in the background, and again each minute. Until then the defaults
+	// apply, but give no lasting refusal, and a request that they would refuse waits
+	// up to 50 ms for the record. If the store is a [policy.Feed] as well, a change
 	// takes effect within a second. Package pgstore has one for Postgres.
 	Store policy.Store
 	// Ledger is given every count and every permit, and is what budgets are rebuilt

@@ -98,6 +98,14 @@ func (g controls) Tenant(id string) policy.Tenant {
 	return record
 }
 
+func (g controls) Provisional(id string) bool { return g.livePlan(id).provisional }
+
+func (g controls) SetPatience(d time.Duration) {
+	if g.store != nil {
+		g.store.SetPatience(d)
+	}
+}
+
 func (g controls) Admits(id string) bool { return g.livePlan(id).admits() }
 
 func (g controls) Tenants(ctx context.Context) (ids []string, cluster bool) {

@@ -7,21 +7,18 @@ import (
 	"github.com/fairlease/fairlease/hybrid"
 )
 
-// leaseWait is the longest that a request waits for tokens that the pool has and
-// this node has not fetched yet. It is a round trip on a busy host.
-const leaseWait = 20 * time.Millisecond
-
 // verdict is a [Decision] in the making. Without a reason, it allows.
 type verdict struct {
 	reason     Reason
 	meter      *meter
 	retryAfter time.Duration
+	fallback   Fallback
 }
 
 func (v verdict) allows() bool { return v.reason == "" }
 
 func (v verdict) decision() Decision {
-	d := Decision{Allowed: v.allows(), Reason: v.reason, RetryAfter: v.retryAfter}
+	d := Decision{Allowed: v.allows(), Reason: v.reason, RetryAfter: v.retryAfter, Fallback: v.fallback}
 	if v.meter != nil {
 		d.Dimension = v.meter.plan.name
 	}
@@ -45,68 +42,58 @@ var rateReasons = [...]Reason{
 	hybrid.MustAsk:     "",
 }
 
-// errands says what must still be asked of Redis before a request may pass.
-type errands struct{ ask, fetch bool }
+// refusal returns what the meter's rate has said, which may be no refusal.
+func (m *meter) refusal(now time.Duration, rate hybrid.Verdict) verdict {
+	v := verdict{reason: rateReasons[rate.Outcome], meter: m, retryAfter: rate.RetryAfter}
+	if rate.Degraded {
+		v.fallback = m.fallback(now)
+	}
+	return v
+}
 
-// decide charges every meter of the request, or none. It goes to Redis only for
-// exact rates, and for budgets with too little in hand.
+// errands says what must still be asked of Redis before a request may pass: about
+// a leased rate that is in doubt, an exact rate, or a budget with too little in hand.
+type errands struct{ lease, ask, fetch bool }
+
+// decide charges every meter of the request, or none.
 func (r request) decide(ctx context.Context, charges []charge) verdict {
+	var p patience
 	for fetched := false; ; {
 		now := r.gate.node.Now()
-		v, todo := r.check(now, charges)
-		if v.allows() && todo.ask && !todo.fetch {
+		v, todo := r.check(now, charges, p.over)
+		if v.allows() && todo == (errands{ask: true}) {
 			now = r.ask(ctx, now, charges)
-			v, todo = r.check(now, charges) // the tenant was unlocked meanwhile
+			v, todo = r.check(now, charges, p.over) // the tenant was unlocked meanwhile
 		}
-		if v.allows() && todo == (errands{}) && takeBudgets(charges) {
+		if v.allows() && todo == (errands{}) && r.takeBudgets(charges) {
 			commit(now, charges)
 			return v
 		}
 
 		r.undo(charges)
-		if v.allows() && todo.fetch {
+		switch {
+		case !v.allows():
+		case todo.fetch:
 			if fetched = true; !r.fetchBudgets(ctx, charges) {
 				v = verdict{reason: StoreUnavailable, retryAfter: fullRetry}
 			}
+		case todo.lease:
+			r.askPools(ctx, &p, charges)
 		}
-		if !v.allows() {
+		if !v.allows() && !r.awaitRecord(ctx, &p) {
 			if fetched {
 				r.returnBudgets(ctx, charges)
 			}
+			d := r.tenant.plan.Load().qualify(v.decision())
+			v.reason, v.retryAfter = d.Reason, d.RetryAfter
 			return v
 		}
 	}
 }
 
-// decidePatiently is decide for a caller who can wait a round trip for a lease.
-func (r request) decidePatiently(ctx context.Context, charges []charge) verdict {
-	var timeout <-chan time.Time
-	for {
-		v := r.decide(ctx, charges)
-		synced := r.expect(v)
-		if synced == nil {
-			return v
-		}
-		if timeout == nil {
-			timeout = time.After(leaseWait)
-		}
-		if !r.await(ctx, synced, timeout) {
-			return v
-		}
-	}
-}
-
-// expect returns a channel that closes when a sync has ended which may turn the
-// refusal around, or nil if none is likely to.
-func (r request) expect(v verdict) <-chan struct{} {
-	if v.reason != RateLimited {
-		return nil
-	}
-	return v.meter.key.Expect(r.gate.node.Now())
-}
-
-// check collects each meter's verdict, and returns the most severe.
-func (r request) check(now time.Duration, charges []charge) (v verdict, todo errands) {
+// check collects each meter's verdict, and returns the most severe. Once the
+// request has waited all it can, a rate that is in doubt goes by its guess.
+func (r request) check(now time.Duration, charges []charge, waited bool) (v verdict, todo errands) {
 	if r.gate.closed.Load() {
 		return verdict{reason: StoreUnavailable}, todo
 	}
@@ -129,8 +116,12 @@ func (r request) check(now time.Duration, charges []charge) (v verdict, todo err
 			rate = c.meter.key.Check(now, c.units)
 		}
 		c.outcome, todo.ask = rate.Outcome, todo.ask || rate.Outcome == hybrid.MustAsk
-		if !c.meter.plan.shadow {
-			v = v.or(verdict{reason: rateReasons[rate.Outcome], retryAfter: rate.RetryAfter}, c.meter)
+		switch c.unsure = false; {
+		case c.meter.plan.shadow:
+		case rate.Unsure && !waited:
+			c.unsure, todo.lease = true, true
+		default:
+			v = v.or(c.meter.refusal(now, rate), c.meter)
 		}
 
 		if c.budget, c.mustFetch = nil, false; c.meter.plan.budget.Limit > 0 {
@@ -150,7 +141,9 @@ func (r request) ask(ctx context.Context, now time.Duration, charges []charge) t
 		}
 	}
 	for i := range charges {
-		if q, passed := charges[i].question, false; q != nil {
+		if q, passed := charges[i].question, false; q != nil && r.neverWait {
+			q.Defer()
+		} else if q != nil {
 			r.tenant.unlocked(func() { passed = q.Ask(ctx) })
 			if !passed && !charges[i].meter.plan.shadow {
 				break

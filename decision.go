@@ -38,7 +38,8 @@ const (
 	// is outside its access window.
 	TenantInactive Reason = "tenant_inactive"
 	// StoreUnavailable means that the request needs Redis and did not get an
-	// answer, or that the gate is closed.
+	// answer, that the gate is closed, or that the defaults would refuse it and the
+	// tenant's stored policy has not been read yet.
 	StoreUnavailable Reason = "store_unavailable"
 )
 
@@ -73,6 +74,9 @@ type Decision struct {
 	// RetryAfter is when the request should pass, if nothing else is charged to
 	// the tenant meanwhile. It is zero if waiting will not help.
 	RetryAfter time.Duration
+	// Fallback is set if the limit that refused is one that this node enforces
+	// alone, because Redis is unreachable. It may be lower than the tenant's own.
+	Fallback Fallback
 }
 
 // Err returns nil if the request is allowed, and otherwise a [*Refusal].
@@ -80,13 +84,13 @@ func (d Decision) Err() error {
 	if d.Allowed {
 		return nil
 	}
-	return &Refusal{Reason: d.Reason, Dimension: d.Dimension, RetryAfter: d.RetryAfter}
+	return d.refusal(context.Background())
 }
 
 // refusal is Err for a request that has waited: it wraps the error of ctx, if
 // that has ended and so may be the reason.
 func (d Decision) refusal(ctx context.Context) *Refusal {
-	r := &Refusal{Reason: d.Reason, Dimension: d.Dimension, RetryAfter: d.RetryAfter}
+	r := &Refusal{Reason: d.Reason, Dimension: d.Dimension, RetryAfter: d.RetryAfter, Fallback: d.Fallback}
 	if d.RetryAfter > 0 {
 		r.cause = ctx.Err()
 	}
@@ -98,6 +102,7 @@ type Refusal struct {
 	Reason     Reason
 	Dimension  string
 	RetryAfter time.Duration
+	Fallback   Fallback
 
 	cause error
 }
@@ -106,6 +111,9 @@ func (r *Refusal) Error() string {
 	text := "fairlease: " + string(r.Reason)
 	if r.Dimension != "" {
 		text += fmt.Sprintf(" on %q", r.Dimension)
+	}
+	if r.Fallback != (Fallback{}) {
+		text += fmt.Sprintf(" (redis is unreachable, so this node's limit is %v)", r.Fallback)
 	}
 	if r.RetryAfter > 0 {
 		text += fmt.Sprintf(", retry after %v", r.RetryAfter)

@@ -1,9 +1,9 @@
 // Package fairlease keeps one tenant from hurting the others on a service that
 // runs as many replicas.
 //
-// A [Gate] decides from memory, in nanoseconds, and settles with Redis in the
-// background, so that each tenant's rate holds over all replicas however its
-// traffic is spread. If Redis is unreachable, each replica goes on alone.
+// A [Gate] decides from memory, in nanoseconds, and asks Redis only when it is in
+// doubt. Each tenant's rate holds over all replicas as if one bucket decided,
+// however its traffic is spread. If Redis is unreachable, each replica goes on alone.
 //
 //	gate, err := fairlease.New(fairlease.Config{Redis: rdb})
 //	if err != nil {

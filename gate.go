@@ -38,6 +38,8 @@ type Gate struct {
 	node   *hybrid.Node
 	closed atomic.Bool
 
+	neverWait bool
+
 	store   wire.Store // nil without Redis, and so is tally
 	slots   *slots.Manager
 	budgets *allowance.Pool
@@ -85,6 +87,7 @@ func New(cfg Config) (*Gate, error) {
 	g.syncSeconds, g.queueSeconds = newHistograms()
 	g.ledger, g.stored = cfg.Ledger, xsync.NewMap[string, int64]()
 	g.backends, g.issued = newBackends(cfg.Logger), xsync.NewMap[string, *Permit]()
+	g.neverWait = cfg.NeverWait
 	g.table.init(cfg.MaxKeys)
 	if cfg.Redis != nil {
 		g.store = redis.New(cfg.Redis, wire.Options{

@@ -174,19 +174,22 @@ func TestOneNodeCutOff(t *testing.T) {
 	})
 }
 
-func TestAdmitNeverWaitsWhileRedisHangs(t *testing.T) {
+func TestAHungRedisDelaysOnlyTheFirstCallers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := sim.NewCluster(t, 1, limited(policy.Rate{Limit: 100}), sim.LAN, 1)
 		gate, goroutines := c.Gates[0], runtime.NumGoroutine()
 		c.Set(sim.Hanging)
+		var waits []time.Duration
 		for i := range 3000 {
 			start := time.Now()
-			if !gate.Admit(fmt.Sprint("new-", i), calls, 1).Allowed || time.Since(start) > 0 {
-				t.Fatalf("a new key was refused, or took %v", time.Since(start))
+			equal(t, "passed of a burst on a new key", flood(gate, fmt.Sprint("new-", i), 50), 50)
+			if time.Since(start) > 0 {
+				waits = append(waits, time.Since(start))
 			}
 			between(t, "goroutines", runtime.NumGoroutine(), 0, goroutines+20)
 			time.Sleep(10 * time.Millisecond)
 		}
+		equal(t, "waits", fmt.Sprint(waits), "[50ms]")
 		start := time.Now()
 		equal(t, "passed for a caller who would wait", drain(gate, acme, 2000), 1000)
 		if err := gate.Close(); err == nil {

@@ -77,7 +77,7 @@ func (p *Permit) Release(actual ...Cost) error {
 	if p == nil {
 		return nil
 	}
-	r := request{p.gate, p.tenant}
+	r := request{gate: p.gate, tenant: p.tenant}
 	r.tenant.Lock()
 	defer r.tenant.Unlock()
 	if p.ended {

@@ -19,16 +19,21 @@ type plan struct {
 	zone     *time.Location
 	record   *policy.Tenant // never nil
 	gated    bool           // the record may keep the tenant out
+
+	// provisional is set while the tenant may have a stored record that this node
+	// has not read.
+	provisional bool
 }
 
 // meterPlan is all that a plan says of one meter.
 type meterPlan struct {
-	name     string
-	rule     *hybrid.Rule
-	rate     policy.Rate   // zero if no rate names the meter
-	budget   policy.Budget // zero if none bounds it
-	maxUnits int64
-	shadow   bool
+	name        string
+	rule        *hybrid.Rule
+	rate        policy.Rate   // zero if no rate names the meter
+	defaultRate policy.Rate   // the deployment's, for an outage
+	budget      policy.Budget // zero if none bounds it
+	maxUnits    int64
+	shadow      bool
 }
 
 // planner is the configured policy. It is immutable.
@@ -37,6 +42,7 @@ type planner struct {
 	layered   policy.Policy // the defaults, with nothing derived yet
 	overrides map[string]policy.Policy
 	defaults  *plan
+	unread    *plan // the same, but provisional
 }
 
 func newPlanner(node *hybrid.Node, defaults policy.Policy, tenants map[string]policy.Policy) *planner {
@@ -46,7 +52,26 @@ func newPlanner(node *hybrid.Node, defaults policy.Policy, tenants map[string]po
 	}
 	effective := p.layered.Effective()
 	p.defaults = p.newPlan(effective, &effective)
+	p.unread = p.defaults.asProvisional()
 	return p
+}
+
+// provisionalPlan returns the plan of a tenant whose record has not been read.
+func (p *planner) provisionalPlan(id string) *plan {
+	if _, configured := p.overrides[id]; !configured {
+		return p.unread
+	}
+	return p.plan(id, nil).asProvisional()
+}
+
+func (p *plan) asProvisional() *plan {
+	guess := *p
+	guess.provisional, guess.meters = true, map[string]*meterPlan{}
+	for name, m := range p.meters {
+		guess.meters[name] = new(*m)
+		guess.meters[name].rule = m.rule.Provisional()
+	}
+	return &guess
 }
 
 // plan returns the plan of a tenant. record may be nil.
@@ -80,7 +105,7 @@ func (p *planner) newPlan(effective policy.Policy, defaults *policy.Policy) *pla
 		if isShadow(fallback) && !isShadow(rate) {
 			fallback = policy.Rate{} // a default on trial does not start to bind in an outage
 		}
-		m := &meterPlan{name: name, rule: p.node.NewRule(name, rate, fallback), rate: rate, maxUnits: MaxUnits, shadow: isShadow(rate)}
+		m := &meterPlan{name: name, rule: p.node.NewRule(name, rate, fallback), rate: rate, defaultRate: fallback, maxUnits: MaxUnits, shadow: isShadow(rate)}
 		if most := bound(effective.RequestCaps[name]); most > 0 {
 			m.maxUnits = min(MaxUnits, most)
 		}

@@ -107,9 +107,12 @@ func validatePolicy(defaults policy.Policy, tenants map[string]policy.Policy) er
 }
 
 func (g *Gate) planOf(id string) *plan {
-	var record *policy.Tenant
-	if g.records != nil {
-		record = g.records.Get(id)
+	if g.records == nil {
+		return g.planner.Load().plan(id, nil)
+	}
+	record, known := g.records.Get(id)
+	if !known {
+		return g.planner.Load().provisionalPlan(id)
 	}
 	return g.planner.Load().plan(id, record)
 }
@@ -147,6 +150,14 @@ func (g recordListener) TenantsChanged(ids []string) {
 	if working {
 		g.slots.Reconsider()
 	}
+}
+
+func (g recordListener) AllRead() {
+	g.table.each(func(t *tenant) {
+		if t.plan.Load().provisional {
+			g.replanLocked(t)
+		}
+	})
 }
 
 func (g recordListener) CapacityChanged(c policy.Capacity) { g.setCapacityLayer(&g.storedCapacity, c) }

@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/internal/faultproxy"
 	"github.com/fairlease/fairlease/internal/sim"
 	"github.com/fairlease/fairlease/internal/testenv"
@@ -31,7 +32,11 @@ func gateOn(t *testing.T, cfg fairlease.Config, client redis.UniversalClient) *f
 	t.Helper()
 	t.Cleanup(func() { client.Close() })
 	cfg.Redis = client
-	return newGate(t, cfg)
+	gate := newGate(t, cfg)
+	if cfg.RedisTimeout > 0 {
+		control.Of(gate).SetPatience(cfg.RedisTimeout) // so that no count depends on speed
+	}
+	return gate
 }
 
 func dial(addr string) *redis.Client { return redis.NewClient(&redis.Options{Addr: addr}) }
@@ -128,9 +133,8 @@ func TestRedisCluster(t *testing.T) {
 				refused++
 			}
 		}
-		return refused == lost
+		return refused == lost && gate.Degraded()
 	})
-	equal(t, "degraded", gate.Degraded(), true)
 }
 
 // redisACL is the rule that docs/redis.md gives.

@@ -14,8 +14,9 @@ import (
 //
 // Its charges are passed beside it: in here they would escape to the heap.
 type request struct {
-	gate   *Gate
-	tenant *tenant
+	gate      *Gate
+	tenant    *tenant
+	neverWait bool
 }
 
 // charge is a request's cost on one meter.
@@ -24,6 +25,8 @@ type charge struct {
 	units int64
 
 	outcome   hybrid.Outcome   // of its rate
+	unsure    bool             // the outcome is a guess, and the pool is to be asked
+	answered  <-chan struct{}  // closed once it has been
 	question  *hybrid.Question // in exact mode
 	budget    *budget
 	mustFetch bool
@@ -31,19 +34,19 @@ type charge struct {
 
 // open checks a request and finds its meters, appending them to charges. A
 // refusal is final, and leaves nothing locked.
-func (g *Gate) open(id string, costs []Cost, charges []charge) (request, []charge, Decision) {
+func (r request) open(ctx context.Context, id string, costs []Cost, charges []charge) (request, []charge, Decision) {
 	if len(costs) == 0 {
-		return request{}, nil, Decision{Reason: InvalidRequest}
+		return r, nil, Decision{Reason: InvalidRequest}
 	}
-	t := g.lockOrAdd(id)
-	if t == nil {
-		return request{}, nil, Decision{Reason: InvalidTenant}
+	if r.tenant = r.gate.lockOrAdd(id); r.tenant == nil {
+		return r, nil, Decision{Reason: InvalidTenant}
 	}
-	r := request{g, t}
-	charges, d := r.findMeters(costs, charges)
+	d := r.vet(ctx, func(p *plan) Decision { return p.checkCosts(costs) })
+	if d.Allowed {
+		charges, d = r.findMeters(costs, charges)
+	}
 	if !d.Allowed {
 		r.unlock()
-		return request{}, nil, d
 	}
 	return r, charges, d
 }
@@ -67,17 +70,15 @@ func (p *plan) checkCosts(costs []Cost) Decision {
 		case isDeleted(p.record):
 			return Decision{Reason: TenantInactive} // the meter went with its override
 		default:
-			return Decision{Reason: UnknownMeter, Dimension: c.Meter}
+			return p.qualify(Decision{Reason: UnknownMeter, Dimension: c.Meter})
 		}
 	}
 	return Decision{Allowed: true}
 }
 
+// findMeters appends a charge for each meter of costs, which the plan must name.
 func (r request) findMeters(costs []Cost, charges []charge) ([]charge, Decision) {
 	t, plan := r.tenant, r.tenant.plan.Load()
-	if d := plan.checkCosts(costs); !d.Allowed {
-		return nil, d
-	}
 	for _, c := range costs {
 		m := t.meter(c.Meter)
 		if m == nil {

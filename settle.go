@@ -128,7 +128,7 @@ func (g *Gate) settleDetached(end slots.End) {
 	if tenant == nil {
 		return
 	}
-	r := request{g, tenant}
+	r := request{gate: g, tenant: tenant}
 	defer r.unlock()
 	if err := json.Unmarshal([]byte(end.Note), &t); err != nil || end.Actual != "" && json.Unmarshal([]byte(end.Actual), &actual) != nil {
 		g.logger.Error("a permit in redis is unreadable, and keeps its estimate", "tenant", id)

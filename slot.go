@@ -64,7 +64,7 @@ func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life life
 	case refusal.Unavailable:
 		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
 	case ticket == nil:
-		return Decision{Reason: CapacityExceeded, Dimension: refusal.Dimension, RetryAfter: slotRetry}
+		return Decision{Reason: CapacityExceeded, Dimension: refusal.Dimension, RetryAfter: slotRetry, Fallback: Fallback{Limit: refusal.Fallback}}
 	case ticket.Queued && !r.tenant.plan.Load().admits():
 		r.tenant.unlocked(func() { ticket.Release(0) })
 		return Decision{Reason: TenantInactive}
@@ -99,7 +99,7 @@ func (h holder) Lost() {
 	h.cancelLocked()
 	if h.started && h.detached {
 		h.leaveBackendLocked(h.outcome)
-		request{h.gate, h.tenant}.endWork(h.Permit)
+		request{gate: h.gate, tenant: h.tenant}.endWork(h.Permit)
 	}
 }
 

@@ -1,7 +1,6 @@
 package fairlease
 
 import (
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -149,9 +148,8 @@ func (g *Gate) sweep(unusedFor time.Duration) {
 			return
 		}
 		g.bookLocked(t)
-		now, before := g.node.Now(), len(t.meters)
-		t.meters = slices.DeleteFunc(t.meters, func(m *meter) bool { return m.key.Idle(now, unusedFor) })
-		g.table.keys.Add(int64(len(t.meters) - before))
+		now := g.node.Now()
+		g.table.keys.Add(-int64(t.dropIdleMeters(now, unusedFor)))
 		if w := t.work; w != nil && w.open == 0 && now-w.usedAt >= unusedFor {
 			t.work = nil
 			g.table.keys.Add(-1)

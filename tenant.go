@@ -1,6 +1,7 @@
 package fairlease
 
 import (
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -14,22 +15,22 @@ import (
 // tenant is a node's state for one tenant. One lock covers all its meters, so
 // a request is charged to all of them or to none.
 type tenant struct {
+	// All that a plain decision touches comes first, within three cache lines. Most
+	// tenants have one meter, and keeping that here saves two more misses.
 	hybrid.Tenant
-	meters   []*meter
-	work     *work                // nil if it has had no permits lately
-	plan     atomic.Pointer[plan] // stored with the lock held
-	fetchDue time.Duration        // of its stored record
-
-	changed     bool    // it has counts to book, and is on the gate's stack of those
-	evicted     bool    // it has left the table; look it up again
-	full        bool    // it is at its storage limit
-	pins        int32   // requests that have let go of the lock and will be back
-	nextChanged *tenant // in that stack
-
-	// Most tenants have one meter. Keeping it here saves a large table two cache
-	// misses in each decision.
-	firstOnly [1]*meter
+	changed   bool  // it has counts to book, and is on the gate's stack of those
+	evicted   bool  // it has left the table; look it up again
+	full      bool  // it is at its storage limit
+	firstUsed bool  // first is one of meters
+	pins      int32 // requests that have let go of the lock and will be back
 	first     meter
+
+	meters      []*meter
+	firstOnly   [1]*meter            // room for meters
+	work        *work                // nil if it has had no permits lately
+	plan        atomic.Pointer[plan] // stored with the lock held
+	fetchDue    time.Duration        // of its stored record
+	nextChanged *tenant              // in the stack of those with counts
 }
 
 // meter is a tenant's state for one meter.
@@ -47,6 +48,9 @@ type meter struct {
 // meter returns the named meter if it is tracked. One that the policy no longer
 // names stays until its debt is paid.
 func (t *tenant) meter(name string) *meter {
+	if t.firstUsed && t.first.plan.name == name {
+		return &t.first
+	}
 	for _, m := range t.meters {
 		if m.plan.name == name {
 			return m
@@ -58,7 +62,7 @@ func (t *tenant) meter(name string) *meter {
 func (t *tenant) addMeter(now time.Duration, plan *meterPlan) *meter {
 	m := &t.first
 	if m.plan == nil {
-		t.meters = t.firstOnly[:0]
+		t.meters, t.firstUsed = t.firstOnly[:0], true
 	} else {
 		m = new(meter)
 	}
@@ -66,6 +70,14 @@ func (t *tenant) addMeter(now time.Duration, plan *meterPlan) *meter {
 	m.key.Init(now, &t.Tenant, plan.rule)
 	t.meters = append(t.meters, m)
 	return m
+}
+
+// dropIdleMeters returns how many it has dropped.
+func (t *tenant) dropIdleMeters(now, unusedFor time.Duration) int {
+	before := len(t.meters)
+	t.meters = slices.DeleteFunc(t.meters, func(m *meter) bool { return m.key.Idle(now, unusedFor) })
+	t.firstUsed = slices.Contains(t.meters, &t.first)
+	return before - len(t.meters)
 }
 
 func (t *tenant) setPlan(now time.Duration, next *plan) {
@@ -86,7 +98,7 @@ func (t *tenant) setPlan(now time.Duration, next *plan) {
 func (t *tenant) lacksStorage(p *meterPlan) bool { return t.full && control.IsIngest(p.name) }
 
 func (t *tenant) plainBelow(p *meterPlan) uint64 {
-	if p.shadow || p.rate.Mode == policy.Exact || p.budget.Limit > 0 || t.lacksStorage(p) {
+	if t.plan.Load().provisional || p.shadow || p.rate.Mode == policy.Exact || p.budget.Limit > 0 || t.lacksStorage(p) {
 		return 0
 	}
 	return uint64(p.maxUnits) + 1

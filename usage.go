@@ -67,7 +67,8 @@ func (g *Gate) Usage(ctx context.Context, tenant string) Usage {
 
 // Quota is a tenant's rate on one meter, and how much of it is left.
 type Quota struct {
-	// Limit is the units in each Per, for all nodes together.
+	// Limit is the units in each Per, for all nodes together. While Redis is
+	// unreachable it is the [Fallback] of this node.
 	Limit int64
 	Per   time.Duration
 	// Remaining is the units in the bucket, and Reset the time until it is full.
@@ -83,7 +84,7 @@ func (g *Gate) Quota(tenant, meter string) (Quota, bool) {
 	if t == nil {
 		return Quota{}, false
 	}
-	defer request{g, t}.unlock()
+	defer request{gate: g, tenant: t}.unlock()
 
 	plan := t.plan.Load().meters[meter]
 	if plan == nil || plan.shadow || bound(plan.rate.Limit) == 0 {
@@ -91,7 +92,11 @@ func (g *Gate) Quota(tenant, meter string) (Quota, bool) {
 	}
 	q := Quota{Limit: int64(plan.rate.Limit), Per: plan.rate.Per, Remaining: int64(min(plan.rate.Burst, policy.MaxAmount))}
 	if m := t.meter(meter); m != nil {
-		level, reset := m.key.Level(g.node.Now())
+		now := g.node.Now()
+		if f := m.fallback(now); f != (Fallback{}) {
+			q.Limit, q.Per = f.Limit, f.Per
+		}
+		level, reset := m.key.Level(now)
 		q.Remaining, q.Reset = min(q.Remaining, max(0, int64(level+1e-6))), reset
 	}
 	return q, true

@@ -30,7 +30,7 @@ type line struct {
 // a request that is given up counts as shed.
 func (g *Gate) Wait(ctx context.Context, tenant, meter string, units int64) error {
 	var room [1]charge
-	r, charges, d := g.open(tenant, []Cost{{meter, units}}, room[:0])
+	r, charges, d := request{gate: g}.open(ctx, tenant, []Cost{{meter, units}}, room[:0])
 	if !d.Allowed {
 		return d.Err()
 	}
@@ -42,15 +42,17 @@ func (g *Gate) Wait(ctx context.Context, tenant, meter string, units int64) erro
 
 // worthWaiting reports whether the request should be tried again. A budget may
 // not reset for a month, which is no wait for a consumer to sit out.
-func (v verdict) worthWaiting() bool { return v.retryAfter > 0 && v.reason != BudgetExhausted }
+func (v verdict) worthWaiting() bool {
+	return v.retryAfter > 0 && (v.reason != BudgetExhausted || v.fallback != Fallback{})
+}
 
 // passRates charges a permit's costs. A wait for them comes off its MaxWait.
 func (r request) passRates(ctx context.Context, p *Permit, req *Request, charges []charge) Decision {
 	if !req.WaitForRates || len(charges) == 0 {
-		return r.decidePatiently(ctx, charges).decision()
+		return r.decide(ctx, charges).decision()
 	}
 	if charges[0].meter.line == nil {
-		if v := r.decidePatiently(ctx, charges); !v.worthWaiting() || v.retryAfter > req.MaxWait {
+		if v := r.decide(ctx, charges); !v.worthWaiting() || v.retryAfter > req.MaxWait {
 			return v.decision()
 		}
 	}
@@ -98,7 +100,7 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 		if v = r.decide(ctx, charges); !v.worthWaiting() {
 			break
 		}
-		r.await(ctx, r.expect(v), time.After(min(v.retryAfter, longestNap)))
+		r.await(ctx, nil, time.After(min(v.retryAfter, longestNap)))
 	}
 	return v
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/control"
 )
 
 // patientTimeout keeps a stalled CI machine from looking like an outage.
@@ -26,6 +27,7 @@ type Cluster struct {
 
 // New starts so many nodes with cfg, and closes them when the test ends. It sets
 // cfg.Redis. Unless cfg says otherwise, logs are dropped and RedisTimeout is 5 s.
+// A request in doubt waits that long too, so that counts are the same on a slow machine.
 func New(t testing.TB, nodes int, cfg fairlease.Config) *Cluster {
 	t.Helper()
 	if nodes < 1 || cfg.Redis != nil {
@@ -46,6 +48,7 @@ func New(t testing.TB, nodes int, cfg fairlease.Config) *Cluster {
 		if err != nil {
 			t.Fatalf("gatetest: %v", err)
 		}
+		control.Of(gate).SetPatience(cfg.RedisTimeout)
 		t.Cleanup(func() { _ = gate.Close() }) // it fails if Redis was left stopped
 		c.Gates = append(c.Gates, gate)
 	}

@@ -35,11 +35,12 @@ func newClock() *clock {
 
 func (c *clock) now() time.Duration { return time.Since(c.origin) }
 
-// tick returns the current tick, and sees to it that it ends.
-func (c *clock) tick() *tick {
+// tick returns the current tick, and sees to it that it ends. Like every timer
+// here, it ends at a round time, so that they fire together.
+func (c *clock) tick(now time.Duration) *tick {
 	t := c.current.Load()
 	if !t.armed.Load() && t.armed.CompareAndSwap(false, true) {
-		c.timer.Reset(tickLength)
+		c.timer.Reset((now + tickLength).Truncate(time.Millisecond) - now)
 	}
 	return t
 }

@@ -28,6 +28,7 @@ const (
 	refused
 	failed
 	abandoned // the caller's context ended first
+	deferred  // the caller cannot wait, so the view decides and Redis is told later
 )
 
 // Question returns the question for a request whose outcome was [MustAsk].
@@ -48,6 +49,8 @@ func (k *Key) exactRequest(units int64) wire.Exact {
 		Burst:  int64(r.limit.Burst),
 		Per:    r.rate.Per,
 		Cost:   units,
+
+		Provisional: r.provisional,
 	}
 }
 
@@ -68,6 +71,13 @@ func (q *Question) Ask(ctx context.Context) bool {
 	return q.answer == charged || q.answer == failed
 }
 
+// Defer takes the place of [Question.Ask] for a caller who cannot wait. The
+// node's view decides, and Redis is charged in the background.
+func (q *Question) Defer() {
+	// The view has the charges of earlier requests, which this one may overtake.
+	q.answer, q.request.View, q.request.Reconcile = deferred, q.rule.limit.Burst, false
+}
+
 // Verdict returns Redis's answer, or the fallback's if Redis failed. Then call
 // either [Question.Charge] or [Question.Undo].
 func (q *Question) Verdict(now time.Duration) Verdict {
@@ -80,6 +90,8 @@ func (q *Question) Verdict(now time.Duration) Verdict {
 		q.observe(now)
 		seen := local.NewBucket(q.rule.limit, q.level, now)
 		return Verdict{Outcome: Limited, RetryAfter: max(seen.Until(now, cost), time.Millisecond)}
+	case deferred:
+		return verdictOf(&m.view, now, max(cost, 1))
 	case failed:
 		if m.rule.kind == exact {
 			m.fail(now, l)
@@ -92,10 +104,33 @@ func (q *Question) Verdict(now time.Duration) Verdict {
 
 // Charge books an allowed request on this node.
 func (q *Question) Charge(now time.Duration) {
-	if q.answer == failed {
+	switch q.answer {
+	case failed:
 		q.key.Charge(now, q.request.Cost)
-		return
+	case deferred:
+		q.key.Charge(now, q.request.Cost)
+		q.rule.node.workers.Go(q.chargeLate)
+	default:
+		q.observe(now)
 	}
+}
+
+// chargeLate charges Redis for a request that has passed already, into debt if
+// need be.
+func (q *Question) chargeLate() {
+	ctx, node := context.Background(), q.rule.node
+	allowed, level, err := node.store.Allow(ctx, q.request)
+	if err != nil {
+		return // the breaker reports it, and the view has the charge
+	}
+	if !allowed {
+		level -= float64(q.request.Cost)
+		_ = node.store.Adjust(ctx, q.request)
+	}
+	q.key.tenant.Lock()
+	defer q.key.tenant.Unlock()
+	now := node.Now()
+	q.level = min(level, q.key.machine.view.Level(now)) // later requests may have passed
 	q.observe(now)
 }
 

@@ -2,10 +2,12 @@ package hybrid
 
 import (
 	"context"
+	"math"
 	"sync"
 	"time"
 
 	"github.com/fairlease/fairlease/internal/wire"
+	"github.com/fairlease/fairlease/limiter/local"
 )
 
 // hotGap is the most time between two requests for which the fast path pays.
@@ -34,6 +36,10 @@ type Key struct {
 	hand, dealt int64
 	tick        *tick
 
+	// Instead it may repeat a refusal, and then counts what it sheds.
+	retryAfter time.Duration
+	shed       int64
+
 	tenant  *Tenant
 	usedAt  time.Duration
 	queued  time.Duration // the time of its entry in the node's schedule, or never
@@ -56,12 +62,28 @@ func (k *Key) Spend(units int64) bool {
 	return false
 }
 
+// Refuse is the fast path of a key that is being flooded: it repeats a refusal
+// that still holds, and reads no clock. False is no admission; ask [Key.Check].
+func (k *Key) Refuse(units int64) (retryAfter time.Duration, refused bool) {
+	if k.retryAfter > 0 && k.tick.end.Load() == 0 && k.shed < math.MaxInt64/2 {
+		k.shed += max(units, 1)
+		return k.retryAfter, true
+	}
+	return 0, false
+}
+
 // Check says whether a request may pass. It charges nothing, but a refusal
 // counts as demand.
 func (k *Key) Check(now time.Duration, units int64) Verdict {
 	l := k.settle(now)
 	v := k.machine.check(now, float64(units), l)
+	if v.Unsure && k.machine.rule.node.late(now, k.tenant.partition, k.machine.askedAt) {
+		v = k.machine.withoutAnswer(v)
+	}
 	if v.Outcome != Allowed {
+		if now-k.usedAt < hotGap && k.machine.staysRefused(v) {
+			k.retryAfter, k.tick = v.RetryAfter, k.machine.rule.node.clock.tick(now)
+		}
 		k.usedAt = now
 	}
 	k.reschedule()
@@ -73,7 +95,7 @@ func (k *Key) Charge(now time.Duration, units int64) {
 	k.machine.charge(now, float64(units), k.settle(now))
 	if now-k.usedAt < hotGap {
 		if room := int64(k.machine.headroom(now)); room > 1 {
-			k.hand, k.dealt, k.tick = room, room, k.machine.rule.node.clock.tick()
+			k.hand, k.dealt, k.tick = room, room, k.machine.rule.node.clock.tick(now)
 		}
 	}
 	k.usedAt = now
@@ -104,13 +126,14 @@ func (k *Key) Reset(now time.Duration) {
 	k.machine = newMachine(now, k.machine.rule)
 }
 
-// Expect is for a refused caller who can wait. If the pool seems to have
-// tokens, it asks for them at once and returns a channel that closes when Redis
-// has answered or failed. Otherwise it returns nil.
+// Expect follows a verdict that was unsure. It asks the pool for that request's
+// units at once, and returns a channel that closes when Redis has answered or
+// failed. After any other verdict it returns nil.
 func (k *Key) Expect(now time.Duration) <-chan struct{} {
-	if !k.machine.urge(now) {
+	if !k.machine.ask(now) {
 		return nil
 	}
+	k.machine.rule.node.noteAsk(now, k.tenant.partition)
 	if k.synced == nil {
 		k.synced = make(chan struct{})
 	}
@@ -120,7 +143,7 @@ func (k *Key) Expect(now time.Duration) <-chan struct{} {
 
 // SetRule changes the limit. The bucket keeps its level, so no burst is minted.
 func (k *Key) SetRule(now time.Duration, rule *Rule) {
-	if old := k.machine.rule; old.kind == rule.kind && old.limit == rule.limit && old.defaults == rule.defaults {
+	if old := k.machine.rule; old.kind == rule.kind && old.limit == rule.limit && old.defaults == rule.defaults && old.provisional == rule.provisional {
 		k.settle(now)
 		k.machine.rule = rule
 		return
@@ -140,6 +163,19 @@ func (k *Key) Level(now time.Duration) (units float64, untilFull time.Duration) 
 	return b.Level(now), b.Until(now, b.Limit().Burst)
 }
 
+// Fallback returns the limit that this node enforces alone, if Redis is down.
+func (k *Key) Fallback(now time.Duration) (limit local.Limit, inForce bool) {
+	m, l := &k.machine, k.settle(now)
+	if m.rule.kind != alone {
+		m.follow(now, l)
+		k.reschedule()
+	}
+	if m.phase != outage || m.fallbackIsOpen() {
+		return local.Limit{}, false
+	}
+	return m.balance.Limit(), m.balance.Limit().Rate > 0
+}
+
 // Idle reports whether the key has gone unused for so long, and may be dropped:
 // it holds no lease and its bucket is full, so no debt is dropped with it.
 func (k *Key) Idle(now, unusedFor time.Duration) bool {
@@ -150,14 +186,14 @@ func (k *Key) Idle(now, unusedFor time.Duration) bool {
 // settle books what the fast path has spent, and returns the state of the link.
 func (k *Key) settle(now time.Duration) link {
 	l := k.machine.rule.node.link(k.tenant.partition)
-	if k.dealt > k.hand {
+	if k.dealt > k.hand || k.shed > 0 {
 		if end := time.Duration(k.tick.end.Load()); end != 0 {
 			now = min(now, end)
 		}
-		k.machine.charge(now, float64(k.dealt-k.hand), l)
+		k.machine.catchUp(now, float64(k.dealt-k.hand), float64(k.shed), l)
 		k.usedAt = now
 	}
-	k.hand, k.dealt = 0, 0
+	k.hand, k.dealt, k.retryAfter, k.shed = 0, 0, 0, 0
 	return l
 }
 
@@ -165,6 +201,6 @@ func (k *Key) settle(now time.Duration) link {
 func (k *Key) reschedule() {
 	if m := &k.machine; m.nextSync < k.queued && m.inFlight == 0 {
 		k.queued = m.nextSync
-		m.rule.node.schedule(entry{at: k.queued, key: k})
+		m.rule.node.schedule(entry{at: k.queued, key: k, urgent: k.synced != nil})
 	}
 }

@@ -1,170 +1,201 @@
 package hybrid
 
 import (
+	"math"
 	"time"
 
 	"github.com/fairlease/fairlease/limiter/local"
 )
 
 const (
-	// tightPeriod is the shortest period that the lease script hands out, and
-	// relaxedPeriod the longest for which a node keeps a lease without traffic.
-	tightPeriod   = 200 * time.Millisecond
-	relaxedPeriod = 2 * time.Second
+	// tightPeriod is the usual period of a flow, and quietPeriod the longest of any lease.
+	tightPeriod = 200 * time.Millisecond
+	quietPeriod = 8 * time.Second
+
+	// restAfter is how long a key without traffic keeps what it knows of its demand.
+	restAfter = 2 * time.Second
 
 	// minSyncGap bounds what a key can cost Redis, unless a caller waits for the
 	// answer. Periodic syncs fall on multiples of it, so that they share trips.
 	minSyncGap = 10 * time.Millisecond
 
-	// earlySpan is the refill by which a balance may drop before the node
-	// reports. A full pool that hears of spending late loses refill meanwhile.
-	earlySpan = 125 * time.Millisecond
-
-	// headStart lets a lease flow from a little before it arrives. Reports and
-	// leases take time, and without this a caller who waited just as long as it
-	// was told would be early by that much.
+	// headStart lets a flow, and a unit that is nearly whole, begin a little early.
+	// Messages take uneven times, and without this a caller who waited just as long
+	// as it was told could be refused again.
 	headStart = 15 * time.Millisecond
-
-	// drainedFor is how long after finding the pool empty a node takes the
-	// tenant to be over its limit, and stops asking on behalf of single requests.
-	drainedFor = time.Second
 )
 
-// leaseState is what it takes to sync with the pool.
+// leaseState is what a node may spend unasked, and what it has to tell the pool.
+//
+// The balance of a key with a lease is its advance, its tokens and its reserve. In
+// a flood it is its tokens and its flow instead.
 type leaseState struct {
-	nextSync time.Duration
-	renewAt  time.Duration // until then, a sync is due only if the traffic has stopped
+	nextSync time.Duration // when the node next looks at this key
+	reportBy time.Duration // when it must report, or never
 	inFlight uint64        // the Seq of the last report, until it is answered
 
 	spent     float64       // admitted, and not yet confirmed by the pool
 	sent      float64       // the part of it that has been reported
+	lent      float64       // the part of it that was admitted on credit
 	since     uint64        // the first report that carried any of it
 	offered   float64       // admitted or shed since the last report
 	offeredAt time.Duration // the last time anything was
 	demand    float64       // offered per second, as last reported
 
+	grantedAt  time.Duration // when the report was sent that got the lease
+	renewAt    time.Duration // when what is spent under it is to be reported
+	endsAt     time.Duration // when it ends, by this node's clock
+	advance    float64       // the part of the balance that the pool does not hold for it
+	tokens     float64       // what the node may spend before it reports early
+	recallable bool          // the lease may have a reserve, and ends early if that is recalled
+	lowWater   float64       // the balance under which it asks for more
 	share      float64       // of the limit, by the last lease
-	pool, free float64       // the pool's level then, and the part that no other node held
-	lowWater   float64       // the balance under which the node reports early
-	drainedAt  time.Duration // when a caller last found nothing free
+	pool       float64       // the pool's level then
 }
 
-// rest ends the lease. The next advance is there once so many free tokens,
-// plus refill, come to a unit.
-func (m *machine) rest(now time.Duration, free float64) {
-	m.phase, m.activity = resting, &inactive
-	m.balance = local.NewBucket(local.Limit{Rate: m.rule.limit.Rate, Burst: m.rule.advance(1)}, free, now-headStart)
-}
+// flowing reports whether the node holds a flow.
+func (m *machine) flowing() bool { return m.phase == leased && m.balance.Limit().Rate > 0 }
 
-// takeAdvance starts to spend ahead of a lease. If Redis is slow to grant one,
-// the balance starts to fill as it would in an outage.
-func (m *machine) takeAdvance(now time.Duration, level float64, l link) {
-	m.enter(advance, now)
-	limit := local.Limit{Rate: m.rule.fallback(1 / float64(l.nodes)).Rate, Burst: m.rule.advance(l.nodes)}
-	m.balance = local.NewBucket(limit, level, now+advanceSpan)
-	m.free, m.lowWater = m.view.Level(now)+m.spent, 0
-	m.hurry()
-}
-
-func (m *machine) offer(now time.Duration, cost float64, l link) {
-	if m.phase == resting {
-		m.takeAdvance(now, m.balance.Level(now), l)
+// advanceNow returns what the node may admit without a lease.
+func (m *machine) advanceNow(now time.Duration, l link) float64 {
+	if now < m.advanceAt {
+		return 0
 	}
+	return m.rule.advance(now, l.nodes)
+}
+
+// hold sets the balance to an advance and so many units more, less what the pool
+// has not confirmed.
+func (m *machine) hold(now time.Duration, units float64, l link) {
+	m.advance = m.advanceNow(now, l)
+	units += m.advance
+	m.balance = local.NewBucket(local.Limit{Burst: units}, units-max(m.spent+m.prepaid, 0), now)
+	m.lowWater = units / 2
+}
+
+// wake gives a resting key its advance, and takes from any other key what it can
+// no longer count on. That goes by the node's own clock, so that a node which was
+// frozen does not spend what the pool has given to others meanwhile. Only a
+// flow goes on while its renewal is on the way.
+func (m *machine) wake(now time.Duration, l link) {
+	switch {
+	case m.phase == resting:
+		m.enter(advance, now)
+		m.endLease(now, l)
+	case now >= m.endsAt && m.phase == leased && (m.inFlight == 0 || !m.flowing()):
+		m.endLease(now, l)
+	case m.recallable && !m.rule.node.recalls.heard(m.grantedAt, now):
+		m.endLease(now, l)
+	}
+}
+
+// endLease leaves the node with its advance alone.
+func (m *machine) endLease(now time.Duration, l link) {
+	m.phase, m.tokens, m.recallable = advance, 0, false
+	m.hold(now, 0, l)
+}
+
+// need returns what the balance must hold for a request to pass unasked. By the
+// deficit rule that is one unit, but only the pool may risk a large debt.
+func (m *machine) need(cost float64) float64 {
+	if m.born == 0 || cost > m.rule.largeCost() {
+		return max(cost, 1)
+	}
+	return 1
+}
+
+// covers reports whether a request may pass without asking the pool.
+func (m *machine) covers(now time.Duration, cost float64) bool {
+	switch {
+	case m.prepaid >= 1:
+		return true
+	case m.flowing():
+		return m.balance.Holds(now, 1)
+	default:
+		return m.balance.Holds(now, m.need(cost)) && m.view.Holds(now, 1)
+	}
+}
+
+func (m *machine) checkLease(now time.Duration, cost float64, l link) Verdict {
+	m.wake(now, l)
+	m.notePeak(now, m.need(cost))
+	m.unsure = false
+	if m.covers(now, cost) {
+		return Verdict{}
+	}
+	return m.doubt(now, cost)
+}
+
+func (m *machine) offer(now time.Duration, cost float64) {
 	m.offered += max(cost, 1)
 	m.offeredAt = now
 }
 
-func (m *machine) checkLease(now time.Duration, cost float64, l link) Verdict {
-	if m.balance.Holds(now, 1) {
-		return Verdict{}
-	}
-	m.offer(now, cost, l)
-
-	// A few requests more than expected are chance, not a surge.
-	if expected := local.Rate(m.demand).Over(now - m.sentAt); m.offered > 2*expected+4*cost {
-		m.hurry()
-	}
-
-	// The node's own flow may be a trickle while the pool has a unit for it at
-	// the next sync.
-	wait := max(m.view.Until(now, 1), m.nextSync-now+headStart, headStart)
-	if m.phase == leased {
-		wait = min(wait, m.balance.Until(now, 1)+headStart)
-	}
-	return Verdict{Outcome: Limited, RetryAfter: wait}
-}
-
 func (m *machine) chargeLease(now time.Duration, cost float64, l link) {
-	m.offer(now, cost, l)
-	m.balance.Charge(now, cost)
+	m.wake(now, l)
+	if !m.covers(now, cost) {
+		m.lent += cost
+	}
+	m.offer(now, cost)
+	m.addToBurst(now, cost)
 	m.view.Charge(now, cost)
 	m.spent += cost
-	if m.balance.Level(now) < m.lowWater {
+
+	paid := min(cost, m.prepaid)
+	if m.prepaid -= paid; paid == cost {
+		return
+	}
+	m.balance.Charge(now, cost-paid)
+	m.planReport(now)
+}
+
+// planReport decides by when the pool must hear of what has been spent or refunded.
+// While a report is on its way, that waits for the answer.
+func (m *machine) planReport(now time.Duration) {
+	switch unreported := math.Abs(m.spent + m.prepaid); {
+	case m.inFlight != 0:
+		return
+	case m.owed > 0 || m.balance.Level(now) < m.lowWater:
 		m.hurry()
+	case unreported > m.tokens && !m.flowing():
+		m.syncBy((now + m.rule.reportDelay()).Truncate(time.Millisecond))
+	case unreported == 0 && !m.flowing():
+		return
+	}
+	if m.phase == leased {
+		m.syncBy(m.renewAt)
 	}
 }
 
 // refundLease gives units back to the pool. They are of use here at once, and
 // on other nodes after the next sync.
 func (m *machine) refundLease(now time.Duration, units float64, l link) {
+	m.wake(now, l)
 	m.balance.Charge(now, -units)
 	m.view.Charge(now, -units)
-	if m.phase == resting {
-		m.takeAdvance(now, m.balance.Level(now), l)
-	}
 	m.spent -= units
-	if m.phase == advance || !m.balance.Holds(now, units) {
-		m.hurry()
+	m.lent = max(0, m.lent-units)
+	m.emptyUntil = 0
+	if m.flowing() && units > m.balance.Limit().Burst {
+		m.hurry() // the flood may be over
 	}
+	m.planReport(now)
 }
 
 func (m *machine) hurry() { m.syncBy(m.sentAt + minSyncGap) }
 
-func (m *machine) syncBy(at time.Duration) { m.nextSync, m.renewAt = min(m.nextSync, at), 0 }
-
-// postpone reports whether a sync that has come due can wait: the lease is a
-// long one, and still in use.
-func (m *machine) postpone(now time.Duration) bool {
-	idleAt := m.offeredAt + relaxedPeriod
-	if now >= min(m.renewAt, idleAt) {
-		return false
-	}
-	m.nextSync = min(m.renewAt, idleAt.Truncate(minSyncGap)+minSyncGap)
-	return true
+func (m *machine) syncBy(at time.Duration) {
+	m.reportBy, m.nextSync = min(m.reportBy, at), min(m.nextSync, at)
 }
 
-// urge asks for a sync at once on behalf of a caller who can wait for it, and
-// reports whether that is likely to help.
-func (m *machine) urge(now time.Duration) bool {
-	if m.phase != advance && m.phase != leased {
-		return false
-	}
-	free := m.free - m.spent
-	if free < 1 {
-		m.drainedAt = now
-		return false
-	}
-	if now-m.drainedAt < drainedFor && m.spokenFor(free) {
-		return false
-	}
-	m.syncBy(now)
-	return true
-}
-
-// spokenFor reports whether so many free tokens may be no more than the flow
-// that other nodes have spent and not yet reported.
-func (m *machine) spokenFor(free float64) bool { return free < m.rule.limit.Rate.Over(tightPeriod) }
-
-// relimit trims a lease from the old rule to fit the present one, until the
-// pool grants another.
+// relimit ends a lease from the old rule, until the pool grants another.
 func (m *machine) relimit(now time.Duration, old *Rule, l link) {
-	limit, held := m.rule.limit, m.balance.Limit()
-	if limit.Rate < old.limit.Rate || limit.Burst < old.limit.Burst {
+	if limit := m.rule.limit; limit.Rate < old.limit.Rate || limit.Burst < old.limit.Burst {
 		// What the old limit allowed must not count as debt under the new one.
-		m.owed, m.spent, m.reconcile = min(m.owed+max(0, m.spent-m.sent), limit.Burst), min(m.spent, m.sent), true
-		held.Rate *= min(1, limit.Rate/old.limit.Rate)
-		held.Burst = min(held.Burst, m.rule.advance(l.nodes))
-		m.balance.SetLimit(now, held)
+		m.owed = min(m.owed+max(0, m.spent-m.sent), limit.Burst)
+		m.spent, m.lent, m.prepaid, m.reconcile = min(m.spent, m.sent), 0, 0, true
 	}
+	m.emptyUntil = 0
+	m.endLease(now, l)
 	m.hurry()
 }

@@ -2,6 +2,7 @@ package hybrid
 
 import (
 	"math"
+	"sync"
 	"time"
 
 	"github.com/fairlease/fairlease/limiter/local"
@@ -25,14 +26,19 @@ const (
 type Verdict struct {
 	Outcome    Outcome
 	RetryAfter time.Duration
+	// Unsure marks a guess from the node's view of the pool. A caller who can wait
+	// a round trip calls [Key.Expect], and then checks again.
+	Unsure bool
+	// Degraded marks a refusal by the limit that [Key.Fallback] returns.
+	Degraded bool
 }
 
 // phase says what a machine's balance is.
 type phase uint8
 
 const (
-	resting phase = iota // no lease; the balance is the advance to come, and Redis is left alone
-	advance              // no lease yet; the balance is being spent, and a report is due
+	resting phase = iota // not in use; there is no balance, and Redis is left alone
+	advance              // no lease; the balance is an advance, if the node may have one
 	leased               // the balance is a lease
 	outage               // the balance is the local fallback
 )
@@ -55,7 +61,9 @@ type machine struct {
 	view local.Bucket
 
 	sentAt    time.Duration // of the last report, or in exact mode the last answer
-	born      int64         // of the pool that the view is of
+	advanceAt time.Duration // until then, the pool may be too low for an advance
+	born      int64         // of the pool that the view is of; zero if none was seen
+	refunded  int64         // the sum of that pool's refunds, when it was seen
 	reconcile bool          // the next report is to cut the pool to the view
 	phase     phase
 	*activity
@@ -65,23 +73,45 @@ type machine struct {
 // In a large table, most are resting.
 type activity struct {
 	leaseState
+	doubtState
+	burstState
 	outageState
 }
 
 // inactive is the activity of every resting machine. It is never written.
-var inactive = activity{leaseState: leaseState{nextSync: never}}
+var inactive = activity{leaseState: leaseState{nextSync: never, reportBy: never}}
+
+// activities spares a key that is used now and then an allocation each time.
+var activities = sync.Pool{New: func() any { return new(activity) }}
 
 func (m *machine) enter(p phase, now time.Duration) {
 	if m.phase == resting {
-		m.activity = &activity{leaseState: leaseState{nextSync: never, offeredAt: now - relaxedPeriod, drainedAt: now - drainedFor}}
+		longAgo := now - longestMemory
+		m.activity = activities.Get().(*activity)
+		*m.activity = activity{
+			leaseState: leaseState{nextSync: never, reportBy: never, offeredAt: longAgo},
+			doubtState: doubtState{askedAt: never, shedAt: longAgo, shedSince: longAgo},
+		}
+		if m.rule.kind == pooled {
+			m.nextSync = now + restAfter
+		}
 	}
 	m.phase = p
 }
 
+func (m *machine) rest() {
+	if m.phase != resting {
+		activities.Put(m.activity)
+	}
+	m.phase, m.activity = resting, &inactive
+	if m.rule.kind != unlimited {
+		m.balance = local.Bucket{}
+	}
+}
+
 func newMachine(now time.Duration, rule *Rule) machine {
-	m := machine{rule: rule, view: local.NewBucket(rule.limit, rule.limit.Burst, now)}
-	m.sentAt = now - relaxedPeriod
-	m.rest(now, rule.limit.Burst)
+	m := machine{rule: rule, view: local.NewBucket(rule.limit, rule.limit.Burst, now), activity: &inactive}
+	m.sentAt = now - restAfter
 	if rule.kind == unlimited {
 		m.balance = local.NewBucket(rule.defaults, rule.defaults.Burst, now)
 	}
@@ -138,6 +168,20 @@ func (m *machine) charge(now time.Duration, cost float64, l link) {
 	}
 }
 
+// catchUp books what the fast path has admitted or shed.
+func (m *machine) catchUp(now time.Duration, admitted, shed float64, l link) {
+	leases := m.phase == advance || m.phase == leased
+	if shed > 0 && leases {
+		m.noteRefusal(now, m.shedCost)
+		m.offer(now, shed)
+	}
+	if admitted > 0 {
+		if m.charge(now, admitted, l); leases {
+			m.notePeak(now, 0)
+		}
+	}
+}
+
 // headroom is how much may be charged before a verdict or a sync could change.
 func (m *machine) headroom(now time.Duration) float64 {
 	switch {
@@ -152,10 +196,24 @@ func (m *machine) headroom(now time.Duration) float64 {
 	if m.rule.kind == alone {
 		return min(sliver, m.view.Level(now))
 	}
-	if m.nextSync <= m.sentAt+minSyncGap {
-		return min(sliver, m.balance.Level(now))
+	room := min(sliver, m.balance.Level(now))
+	if !m.flowing() {
+		room = min(room, m.view.Level(now))
 	}
-	return min(sliver, m.balance.Level(now)-max(m.lowWater, 0))
+	if m.reportBy > m.sentAt+minSyncGap {
+		room = min(room, m.balance.Level(now)-m.lowWater)
+	}
+	if m.reportBy > now+m.rule.reportDelay() && !m.flowing() {
+		room = min(room, m.tokens-(m.spent-m.sent))
+	}
+	return room
+}
+
+// staysRefused reports whether a refusal may be repeated, unchecked, until the
+// tick ends. A flow loses nothing by that, since its balance keeps growing.
+func (m *machine) staysRefused(v Verdict) bool {
+	plain := v.Outcome == Limited && !v.Unsure && m.phase != outage && !m.rule.strict()
+	return plain && (v.RetryAfter > 2*tickLength || m.flowing())
 }
 
 // setRule puts a new limit in force on the live bucket, which keeps its level.
@@ -174,10 +232,16 @@ func (m *machine) setRule(now time.Duration, rule *Rule, l link) {
 		m.resume(now, l) // the next check falls back again, under the new rule
 	}
 	m.rule = rule
+	if old.provisional && !rule.provisional {
+		// The old limit was never the tenant's. Only what was spent carries over.
+		level := m.view.Level(now)
+		m.view = local.NewBucket(rule.limit, max(rule.limit.Burst-(old.limit.Burst-level), min(level, 0)), now)
+		m.advanceAt = 0
+	}
 	m.view.SetLimit(now, rule.limit)
 	if m.phase == resting || rule.kind != pooled {
 		m.reconcile = m.reconcile || old.kind != rule.kind // the other mode's bucket knows nothing of this one
-		m.rest(now, m.view.Level(now))
+		m.rest()
 		return
 	}
 	m.relimit(now, old, l)

@@ -45,12 +45,12 @@ func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 			"request": func(t *rapid.T) {
 				cost := cost.Draw(t, "cost")
 				switch v := m.check(now, cost, l); {
+				case v.Unsure && rapid.Bool().Draw(t, "waits"):
+					m.ask(now)
 				case v.Outcome == Allowed:
 					m.charge(now, cost, l)
 				case v.Outcome == Limited && v.RetryAfter <= 0:
 					t.Fatalf("refused with a wait of %v", v.RetryAfter)
-				case v.Outcome == Limited:
-					m.urge(now)
 				}
 			},
 			"refund": func(t *rapid.T) {
@@ -58,21 +58,23 @@ func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 				m.charge(now, -cost.Draw(t, "cost"), l)
 			},
 			"report": func(*rapid.T) {
-				if m.inFlight == 0 && m.nextSync != never && !m.postpone(now) {
-					sent = m.report(now, sent.Seq+1, false)
+				if m.inFlight == 0 && now >= m.nextSync && m.due(now) {
+					sent = m.report(now, sent.Seq+1, false, l)
 				}
 			},
 			"grant": func(t *rapid.T) {
 				free := sent.Limit.Burst * rapid.SampledFrom([]float64{-1, 0, 1}).Draw(t, "pool")
-				lease := wire.Lease{Pool: free, Free: free}
+				lease := wire.Lease{Pool: free, Free: free, Born: 1, Limit: sent.Limit, Paid: min(sent.Want, int64(max(free, 0)))}
 				if sent.Demand > 0 {
 					lease.Tokens, lease.Share, lease.Flow = free/2, 0.5, sent.Limit.Rate*local.Rate(rapid.IntRange(0, 1).Draw(t, "flow"))/2
 					lease.Period = rapid.SampledFrom([]time.Duration{tightPeriod, 8 * time.Second}).Draw(t, "period")
+					lease.Life, lease.Reserve = 2*lease.Period, sent.Wish
 				}
 				answer(lease)
 			},
 			"fail":    func(*rapid.T) { answer(wire.Lease{Err: errors.New("lost")}) },
 			"breaker": func(*rapid.T) { l.down = !l.down },
+			"recall":  func(*rapid.T) { m.recall(now, l) },
 			"rule":    func(t *rapid.T) { m.setRule(now, rules.Draw(t, "rule"), l) },
 			"": func(t *rapid.T) {
 				if inactive != pristine || (m.phase == resting) != (m.activity == &inactive) {
@@ -81,7 +83,7 @@ func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 				if sum := m.balance.Level(now) + m.view.Level(now) + m.spent + m.owed + m.demand; math.IsNaN(sum) || math.IsInf(sum, 0) {
 					t.Fatalf("a number is %v", sum)
 				}
-				if m.spent != 0 && m.nextSync == never {
+				if m.spent != 0 && m.inFlight == 0 && m.prepaid == 0 && m.reportBy == never {
 					t.Fatalf("%v units will never be reported", m.spent)
 				}
 			},

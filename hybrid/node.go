@@ -2,8 +2,8 @@ package hybrid
 
 import (
 	"container/heap"
-	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/fairlease/fairlease/internal/wire"
@@ -23,6 +23,10 @@ const (
 	// leastDelay makes even a sync that is due start from the timer, so that
 	// reports of one instant travel together.
 	leastDelay = time.Microsecond
+
+	// recheckGap bounds how often callers on one node wait for a pool that is
+	// probably empty, so that thousands of such keys cannot slow a consumer down.
+	recheckGap = 10 * time.Millisecond
 )
 
 // Node drives the keys of one process: it sends each key's report when that is
@@ -34,6 +38,9 @@ type Node struct {
 	onSync    func(took time.Duration)
 	clock     *clock
 	workers   sync.WaitGroup
+	recalls   recalls
+
+	recheckedAt atomic.Int64 // a time.Duration
 
 	mu      sync.Mutex // taken after a tenant's lock, never before
 	due     schedule
@@ -45,8 +52,11 @@ type Node struct {
 
 // lane is the reports that are due for one shard.
 type lane struct {
+	urgent  []entry // for which callers wait
 	waiting []entry
 	workers int
+	// askedAt is when a caller began to wait, if no prompt answer has come since.
+	askedAt time.Duration
 }
 
 // NewNode returns a node that leases from store, and calls onSync after each
@@ -54,6 +64,7 @@ type lane struct {
 // store, every key is its own true bucket.
 func NewNode(store wire.RateStore, onFailure wire.OnFailure, onSync func(took time.Duration)) *Node {
 	n := &Node{store: store, onFailure: onFailure, onSync: onSync, clock: newClock(), lanes: map[int]*lane{}}
+	n.recalls.node = n
 	n.timer = time.AfterFunc(never, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
@@ -72,6 +83,7 @@ func (n *Node) Now() time.Duration { return n.clock.now() }
 // Close reports what has been spent and hands all leases back. Nothing may be
 // charged once it has been called.
 func (n *Node) Close() error {
+	defer n.recalls.close()
 	n.clock.timer.Stop()
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -91,6 +103,37 @@ func (n *Node) link(p wire.Partition) link {
 		return link{nodes: 1}
 	}
 	return link{nodes: n.store.Nodes(), down: n.store.Down(p)}
+}
+
+func (n *Node) laneLocked(p wire.Partition) *lane {
+	shard := n.store.Shard(p)
+	if n.lanes[shard] == nil {
+		n.lanes[shard] = &lane{askedAt: never}
+	}
+	return n.lanes[shard]
+}
+
+// noteAsk records that a caller waits for the shard of p.
+func (n *Node) noteAsk(now time.Duration, p wire.Partition) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	l := n.laneLocked(p)
+	l.askedAt = min(l.askedAt, now)
+}
+
+// late reports whether a caller has waited in vain, for the shard of p or since the
+// given time. Then nobody else waits. A report that nobody waits for says nothing,
+// since it may be this process that stood still.
+func (n *Node) late(now time.Duration, p wire.Partition, askedAt time.Duration) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return min(n.laneLocked(p).askedAt, askedAt) <= now-n.store.Patience()
+}
+
+// mayRecheck reports whether a caller may wait for a pool that is probably empty.
+func (n *Node) mayRecheck(now time.Duration) bool {
+	last := n.recheckedAt.Load()
+	return now-time.Duration(last) >= recheckGap && n.recheckedAt.CompareAndSwap(last, int64(now))
 }
 
 func (n *Node) schedule(e entry) {
@@ -114,98 +157,16 @@ func (n *Node) dispatchLocked(now time.Duration) {
 	for i := 0; i < dispatchSize && len(n.due) > 0 && (n.due[0].at <= now || n.leaving); i++ {
 		e := n.due.pop()
 		e.laneAt = now
-		shard := n.store.Shard(e.key.tenant.partition)
-		if n.lanes[shard] == nil {
-			n.lanes[shard] = &lane{}
+		if l := n.laneLocked(e.key.tenant.partition); e.urgent {
+			l.urgent = append(l.urgent, e)
+		} else {
+			l.waiting = append(l.waiting, e)
 		}
-		n.lanes[shard].waiting = append(n.lanes[shard].waiting, e)
 	}
 	for _, l := range n.lanes {
-		for left := len(l.waiting); left > 0 && l.workers < workersPerShard; left -= batchSize {
+		for left := len(l.urgent) + len(l.waiting); left > 0 && l.workers < workersPerShard; left -= batchSize {
 			l.workers++
 			n.workers.Go(func() { n.work(l) })
 		}
 	}
-}
-
-func (n *Node) work(l *lane) {
-	for {
-		n.mu.Lock()
-		size, leaving := min(len(l.waiting), batchSize), n.leaving
-		if size == 0 {
-			l.waiting = nil
-			l.workers--
-			n.mu.Unlock()
-			return
-		}
-		batch := l.waiting[:size]
-		l.waiting = l.waiting[size:]
-		n.mu.Unlock()
-		n.sync(batch, leaving)
-	}
-}
-
-// sync makes one round trip for a batch of keys.
-func (n *Node) sync(batch []entry, leaving bool) {
-	keys, reports := make([]*Key, 0, len(batch)), make([]wire.Report, 0, len(batch))
-	start := n.Now()
-	for _, e := range batch {
-		if report, ok := e.key.beginSync(start, e.at, leaving); ok {
-			report.Lag = start - e.laneAt
-			keys, reports = append(keys, e.key), append(reports, report)
-		}
-	}
-	leases := n.store.Sync(context.Background(), reports)
-	now := n.Now()
-	if len(leases) > 0 && leases[0].Err == nil {
-		n.onSync(now - batch[0].laneAt)
-	}
-	for i, k := range keys {
-		k.endSync(now, reports[i], leases[i], leaving)
-		if leaving && leases[i].Err != nil {
-			n.mu.Lock()
-			n.lost = leases[i].Err
-			n.mu.Unlock()
-		}
-	}
-}
-
-// beginSync returns the key's report, unless the entry for the given time has
-// been overtaken by an earlier one.
-func (k *Key) beginSync(now, queued time.Duration, leaving bool) (wire.Report, bool) {
-	k.tenant.Lock()
-	defer k.tenant.Unlock()
-	if k.queued != queued {
-		return wire.Report{}, false
-	}
-	k.queued = never
-	k.settle(now)
-	if k.machine.nextSync == never {
-		return wire.Report{}, false // its rule has changed to one without leases
-	}
-	if !leaving && k.machine.postpone(now) {
-		k.reschedule()
-		return wire.Report{}, false
-	}
-	report := k.machine.report(now, k.machine.rule.node.store.NextSeq(), leaving)
-	report.Tenant = k.tenant.id
-	return report, true
-}
-
-func (k *Key) endSync(now time.Duration, sent wire.Report, lease wire.Lease, last bool) {
-	k.tenant.Lock()
-	defer k.tenant.Unlock()
-	if k.synced != nil {
-		close(k.synced)
-		k.synced = nil
-	}
-	if last || k.machine.inFlight != sent.Seq {
-		return
-	}
-	if l := k.settle(now); lease.Err != nil {
-		k.machine.fail(now, l)
-	} else {
-		k.machine.grant(now, sent, lease, l)
-	}
-	k.reschedule()
 }

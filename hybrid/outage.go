@@ -47,19 +47,25 @@ func (m *machine) follow(now time.Duration, l link) {
 // fallBack switches to local enforcement. The fallback starts no fuller than
 // the pool was, so that neither an outage nor flapping mints a burst.
 func (m *machine) fallBack(now time.Duration, l link) {
-	was := m.phase
+	flowed := m.flowing()
 	m.enter(outage, now)
-	m.failedAt, m.renewAt = now, 0
+	m.failedAt, m.endsAt, m.askedAt = now, 0, never
 	if m.rule.kind == unlimited {
 		return // its balance is the fallback already, from one outage to the next
 	}
 
 	seen := m.view.Level(now)
 	level, share := seen, 1/float64(l.nodes)
-	if was == leased {
-		// Of the refill since the lease, only the flow was this node's.
-		level, share = min(seen, max(m.pool, 0)+m.balance.Level(now)), max(m.share, leastShare*share)
+	if m.share > 0 {
+		share = max(m.share, leastShare*share)
 	}
+	if flowed {
+		// Of the refill since the lease, only the flow was this node's.
+		level = min(seen, max(m.pool, 0)+m.balance.Level(now))
+	}
+	// What went on credit belongs to the outage, and so leaves no debt.
+	m.owed, m.spent = m.owed+m.lent, m.spent-m.lent
+	m.lent, m.want, m.prepaid, m.tokens, m.recallable = 0, 0, 0, 0, false
 	if m.rule.node.onFailure == wire.Share && (level < 0 || level > 1) {
 		level = max(level*share, min(level, 1))
 	}
@@ -71,30 +77,39 @@ func (m *machine) fallBack(now time.Duration, l link) {
 	m.view = local.NewBucket(part, m.mark, m.solventAt)
 }
 
-// resume returns to the pool, on an advance until it answers.
+// resume returns to the pool, and reports to it.
 func (m *machine) resume(now time.Duration, l link) {
 	if m.rule.kind == unlimited {
-		m.phase, m.activity = resting, &inactive
+		m.rest()
 		return
 	}
 	m.owes(now)
 	level := m.ceiling(now)
 	m.view = local.NewBucket(m.rule.limit, level, now)
 	if m.rule.kind == exact {
-		m.rest(now, level)
+		m.rest()
 		return
 	}
-	m.takeAdvance(now, level, l)
+	m.emptyUntil, m.share = 0, 0
+	m.endLease(now, l)
+	m.hurry()
 }
 
 func (m *machine) checkOutage(now time.Duration, need float64) Verdict {
 	switch {
 	case m.rule.node.onFailure == wire.Closed:
 		return Verdict{Outcome: Unavailable, RetryAfter: closedRetry}
-	case m.rule.kind == unlimited && (m.rule.node.onFailure == wire.Share || m.rule.defaults.Rate == 0):
+	case m.fallbackIsOpen():
 		return Verdict{}
 	}
-	return verdictOf(&m.balance, now, min(need, m.balance.Limit().Burst))
+	v := verdictOf(&m.balance, now, min(need, m.balance.Limit().Burst))
+	v.Degraded = v.Outcome != Allowed
+	return v
+}
+
+// fallbackIsOpen reports whether the key has no limit even in an outage.
+func (m *machine) fallbackIsOpen() bool {
+	return m.rule.kind == unlimited && (m.rule.node.onFailure == wire.Share || m.rule.defaults.Rate == 0)
 }
 
 func (m *machine) chargeOutage(now time.Duration, cost float64) {
@@ -130,13 +145,13 @@ func (m *machine) fail(now time.Duration, l link) {
 		m.spent, m.sent, m.since = 0, 0, 0
 	}
 	switch {
-	case now-m.offeredAt < relaxedPeriod:
-		m.nextSync = now + tightPeriod
+	case now-m.offeredAt < restAfter:
+		m.nextSync, m.reportBy = now+tightPeriod, now+tightPeriod
 	case m.spent != 0 || !full(&m.view, now) || !full(&m.balance, now):
-		m.nextSync = now + relaxedPeriod
+		m.nextSync, m.reportBy = now+restAfter, now+restAfter
 	default:
 		m.view = local.NewBucket(m.rule.limit, m.rule.limit.Burst, now)
-		m.rest(now, m.rule.limit.Burst)
+		m.rest()
 	}
 }
 

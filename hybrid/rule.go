@@ -17,6 +17,22 @@ const (
 	// advanceSpan is the most refill that a node takes before it has a lease:
 	// enough to bridge a slow round trip.
 	advanceSpan = 100 * time.Millisecond
+
+	// noticeable is the part of a burst from which a node does not act alone: it
+	// asks before a request that costs more, and takes no advance from a pool with
+	// less free.
+	noticeable = 0.05
+
+	// negligible is the part of a burst that a full pool may lose, as refill, while
+	// it has not heard of spending beyond a node's tokens.
+	negligible = 0.01
+
+	// infancy is how long a new node asks before it admits anything. By then it
+	// knows the number of nodes, and is more than a process that runs once.
+	infancy = 2 * time.Second
+
+	// mostEarly is the part of a unit that may be taken before it is there.
+	mostEarly = 0.5
 )
 
 // kind says where a key's true bucket is.
@@ -32,10 +48,11 @@ const (
 // Rule is a meter's limit, prepared for one [Node]. It is immutable, and any
 // number of keys may share it.
 type Rule struct {
-	node  *Node
-	meter string
-	rate  policy.Rate
-	kind  kind
+	node        *Node
+	meter       string
+	rate        policy.Rate
+	kind        kind
+	provisional bool
 
 	limit    local.Limit // of the true bucket
 	defaults local.Limit // the tighter of the tenant's and the deployment's; zero if neither bounds
@@ -65,6 +82,19 @@ func (n *Node) NewRule(meter string, rate, defaults policy.Rate) *Rule {
 	return r
 }
 
+// Provisional returns r for a tenant whose own policy has not been read yet. A
+// key under it follows the limit that the pool has, and never changes that. When
+// the key gets its true rule, only what was spent carries over.
+func (r Rule) Provisional() *Rule {
+	r.provisional = true
+	return &r
+}
+
+func (r Rule) withLimit(limit local.Limit) *Rule {
+	r.limit = limit
+	return &r
+}
+
 func limitOf(rate policy.Rate) local.Limit {
 	if rate.Limit == 0 || rate.Limit == policy.Unlimited {
 		return local.Limit{}
@@ -75,10 +105,48 @@ func limitOf(rate policy.Rate) local.Limit {
 // strict reports whether a request needs its whole cost in the bucket.
 func (r *Rule) strict() bool { return r.kind != unlimited && r.rate.Mode == policy.Exact }
 
-// advance is what one of so many nodes may admit before it holds a lease.
-func (r *Rule) advance(nodes int) float64 {
-	return max(1, min(r.limit.Burst/float64(2*nodes), r.limit.Rate.Over(advanceSpan)))
+// advance is what one of so many nodes may admit without the pool's knowledge. It
+// is nothing where one request for each node would be noticeable.
+//
+// A new node earns its advance at its part of half the rate. So however many
+// processes come and go, they cannot outrun the limit with their advances.
+func (r *Rule) advance(now time.Duration, nodes int) float64 {
+	half := 1 / float64(2*nodes)
+	earned := r.limit.Rate.Over(now-infancy) * half
+	most := min(r.limit.Burst*half, r.limit.Rate.Over(advanceSpan))
+	if most <= 1 {
+		if most = 1; float64(nodes) > r.largeCost() {
+			return 0
+		}
+	}
+	return max(0, min(most, earned))
 }
+
+// advanceAfter returns from when a node may take an advance again, if the pool
+// has so many units free now. One that is nearly drained must first have had time
+// to fill by half.
+func (r *Rule) advanceAfter(now time.Duration, free float64) time.Duration {
+	if free >= r.largeCost() {
+		return now
+	}
+	return now + r.timeToRefill(r.limit.Burst/2-free)
+}
+
+func (r *Rule) largeCost() float64 { return r.limit.Burst * noticeable }
+
+// reportDelay is how long spending beyond a node's tokens may go unreported.
+func (r *Rule) reportDelay() time.Duration {
+	return min(r.timeToRefill(r.limit.Burst*negligible), tightPeriod)
+}
+
+// timeToRefill returns how long the rate takes to bring so many units, up to a year.
+func (r *Rule) timeToRefill(units float64) time.Duration {
+	const year = 365 * 24 * time.Hour
+	return time.Duration(min(units/float64(r.limit.Rate), year.Seconds()) * float64(time.Second))
+}
+
+// early is the part of a unit by which the pool may fall short, and still pay.
+func (r *Rule) early() float64 { return min(r.limit.Rate.Over(headStart), mostEarly) }
 
 // fallback is what a node with this share of the limit enforces in an outage.
 func (r *Rule) fallback(share float64) local.Limit {

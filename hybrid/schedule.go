@@ -11,6 +11,7 @@ type entry struct {
 	at     time.Duration
 	key    *Key
 	laneAt time.Duration // when it began to wait in a lane
+	urgent bool          // callers wait for it
 }
 
 // schedule is a heap of entries, earliest first.

@@ -8,48 +8,83 @@ import (
 	"github.com/fairlease/fairlease/limiter/local"
 )
 
-// report starts a sync. A node that is idle, or leaving, hands its lease back.
-func (m *machine) report(now time.Duration, seq uint64, leaving bool) wire.Report {
-	// Demand rises at once and falls by halves: too small a lease sheds
-	// requests, while too large a one only waits a period to be corrected.
+// due reports whether the key has to report now. If not, it sets the next time to
+// look, or puts the key to rest: a lease that is not in use ends without a word.
+func (m *machine) due(now time.Duration) bool {
+	if now >= m.reportBy || m.prepaid > 0 && now >= m.answeredAt+prepaidFor {
+		return true
+	}
+	restAt := max(m.offeredAt+restAfter, m.endsAt)
+	switch {
+	case m.prepaid > 0:
+		m.nextSync = min(m.reportBy, m.answeredAt+prepaidFor)
+	case m.reportBy != never || m.phase == outage:
+		m.nextSync = m.reportBy
+	case now < restAt:
+		m.nextSync = restAt.Truncate(tightPeriod) + tightPeriod
+	default:
+		m.rest()
+	}
+	return false
+}
+
+// unsettled reports whether the pool would miss anything if the node left now.
+func (m *machine) unsettled(now time.Duration) bool {
+	return m.reportBy != never || m.spent != 0 || now < m.endsAt && (m.tokens > 0 || m.recallable)
+}
+
+// report starts a sync. A node that is leaving hands its lease back.
+func (m *machine) report(now time.Duration, seq uint64, leaving bool, l link) wire.Report {
+	if m.phase != outage {
+		m.wake(now, l)
+	}
+	// Demand rises at once and falls by halves: too small a lease makes callers
+	// wait, while too large a one only waits a period to be corrected.
 	span := max(now-m.sentAt, minSyncGap)
 	if m.phase != leased {
-		span = min(span, relaxedPeriod)
+		span = min(span, restAfter)
 	}
-	seen := m.offered / span.Seconds()
+	seen := (m.offered + m.want) / span.Seconds()
 	m.demand = max(seen, (seen+m.demand)/2)
 
-	// While the pool is low, a pause in traffic is no reason to give up one's share.
-	plenty := m.view.Level(now) > m.rule.limit.Burst/4 && m.pool > m.rule.limit.Burst/4
-	if leaving || m.offered == 0 && plenty || now-m.offeredAt >= relaxedPeriod {
+	wish := m.wish(now)
+	if leaving {
+		m.demand, m.want, wish = 0, 0, 0
+	} else if seen == 0 {
 		m.demand = 0
 	}
 	var keep float64
-	if m.phase == leased {
-		keep = max(0, m.balance.Level(now))
-		if m.demand == 0 {
-			m.balance.SetLimit(now, local.Limit{Rate: m.balance.Limit().Rate, Burst: m.rule.advance(1)})
-		}
+	if m.phase == leased && wish == 0 && (m.demand == 0 || m.recallable) {
+		m.endLease(now, l)
+	} else if m.phase == leased {
+		keep = max(0, m.balance.Level(now)-m.advance)
 	}
 
 	if m.since == 0 {
 		m.since = seq
 	}
-	m.inFlight, m.sentAt, m.sent, m.offered = seq, now, m.spent, 0
-	m.nextSync, m.renewAt = now+tightPeriod, 0
-	return wire.Report{
-		Meter:     m.rule.meter,
-		Limit:     m.rule.limit,
-		Seq:       seq,
-		Since:     m.since,
-		Spent:     int64(m.spent),
-		Owed:      int64(m.owes(now)),
-		View:      m.ceiling(now),
-		Born:      m.born,
-		Reconcile: m.reconcile,
-		Keep:      int64(keep),
-		Demand:    local.Rate(m.demand),
+	report := wire.Report{
+		Meter:       m.rule.meter,
+		Limit:       m.rule.limit,
+		Provisional: m.rule.provisional,
+		Seq:         seq,
+		Since:       m.since,
+		Spent:       int64(m.spent),
+		Owed:        int64(m.owes(now)),
+		View:        m.ceiling(now),
+		Born:        m.born,
+		Refunded:    m.refunded,
+		Reconcile:   m.reconcile,
+		Want:        int64(min(m.want, math.MaxInt64/2)),
+		Wish:        int64(wish),
+		FlowCost:    int64(m.flowCost(now)),
+		Keep:        int64(keep),
+		Demand:      local.Rate(m.demand),
 	}
+	m.inFlight, m.sentAt, m.sent = seq, now, m.spent
+	m.offered, m.want, m.prepaid = 0, 0, 0
+	m.nextSync, m.reportBy = now+tightPeriod, never
+	return report
 }
 
 // grant takes the pool's answer to the report in flight.
@@ -58,40 +93,48 @@ func (m *machine) grant(now time.Duration, sent wire.Report, lease wire.Lease, l
 		m.resume(now, l)
 	}
 	m.spent -= m.sent
-	m.inFlight, m.since, m.sent, m.born = 0, 0, 0, lease.Born
+	m.inFlight, m.since, m.sent = 0, 0, 0
+	m.born, m.refunded = lease.Born, lease.Refunded
 	m.owed = math.Floor(max(0, m.owed-float64(sent.Owed)))
 	m.reconcile = m.reconcile && !sent.Reconcile
-	if sent.Limit != m.rule.limit {
+	m.noteAnswer(now, sent, lease)
+	if sent.Limit != m.rule.limit || sent.Provisional != m.rule.provisional {
+		m.emptyUntil = 0
 		m.hurry() // granted under a limit that has changed since
 		return
+	}
+	if lease.Limit != m.rule.limit {
+		m.rule = m.rule.withLimit(lease.Limit)
 	}
 
 	// Redis read the pool some time after sentAt. Counting refill from then
 	// keeps the view an upper bound.
 	m.view = local.NewBucket(m.rule.limit, lease.Pool-m.spent, m.sentAt)
-	m.pool, m.free = lease.Pool, lease.Free
-
-	if lease.Period == 0 {
-		if m.offered > 0 || m.owed > 0 || m.spent != 0 {
-			m.takeAdvance(now, lease.Free-m.spent, l)
-		} else {
-			m.rest(now, lease.Free)
-		}
-		return
+	m.advanceAt = m.rule.advanceAfter(now, lease.Free)
+	m.takeLease(now, sent, lease, l)
+	m.planReport(now)
+	m.planReserve(now, sent, lease)
+	if m.prepaid > 0 {
+		m.nextSync = min(m.nextSync, now+prepaidFor)
 	}
+}
 
-	m.phase, m.share = leased, lease.Share
-	limit := local.Limit{Rate: lease.Flow, Burst: max(lease.Tokens, lease.Flow.Over(leastDepth), 1)}
-	m.balance = local.NewBucket(limit, lease.Tokens-m.spent, now-headStart)
+func (m *machine) takeLease(now time.Duration, sent wire.Report, lease wire.Lease, l link) {
+	m.pool, m.share = lease.Pool, lease.Share
+	m.grantedAt, m.endsAt = m.sentAt, m.sentAt+lease.Life
 	m.renewAt = (m.sentAt + lease.Period).Truncate(minSyncGap)
-	m.nextSync = min(m.renewAt, (m.sentAt + relaxedPeriod).Truncate(minSyncGap))
-
-	// An early report would fetch nothing from a saturated pool.
-	m.lowWater = math.Inf(-1)
-	if saturated := m.demand > float64(lease.Flow) && m.spokenFor(lease.Free); !saturated && lease.Tokens > 0 {
-		m.lowWater = lease.Tokens - min(lease.Tokens/2, m.rule.limit.Rate.Over(earlySpan))
-	}
-	if m.balance.Level(now) < m.lowWater {
-		m.hurry()
+	switch {
+	case lease.Period == 0:
+		m.endLease(now, l)
+	case lease.Flow > 0:
+		m.phase, m.advance, m.tokens, m.recallable, m.lowWater = leased, 0, lease.Tokens, false, math.Inf(-1)
+		limit := local.Limit{Rate: lease.Flow, Burst: max(lease.Tokens, lease.Flow.Over(leastDepth), 1)}
+		m.balance = local.NewBucket(limit, lease.Tokens-m.spent-m.prepaid, now-headStart)
+	default:
+		m.phase, m.tokens, m.recallable = leased, lease.Tokens, sent.Wish > 0
+		m.hold(now, m.tokens+float64(lease.Reserve), l)
+		if m.recallable && m.wish(now) == 0 {
+			m.recall(now, l) // that came while this answer was on its way
+		}
 	}
 }

@@ -75,6 +75,56 @@ func (a *Allowance) Take(now time.Time, n int64) Outcome {
 	return outcome
 }
 
+// Guess is Check for a caller who cannot wait for a fetch. It goes by what the node
+// last saw left; follow Taken with [Allowance.Borrow].
+func (a *Allowance) Guess(now time.Time, n int64) Outcome {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	outcome := a.checkLocked(now, n)
+	switch {
+	case outcome != MustFetch:
+		return outcome
+	case a.leftLocked() > 0:
+		return Taken
+	default:
+		a.startLocked(wire.Draw{}) // it may have been refunded
+		return Exhausted
+	}
+}
+
+// Borrow is Take whatever is left. What was not in hand is paid in the background.
+func (a *Allowance) Borrow(now time.Time, n int64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.hand, a.recent = a.hand-n, a.recent+n
+	if a.dropped {
+		a.pool.revive(a)
+	} else if !a.downLocked(now) && a.hand < max(a.chunkLocked()/2, 0) {
+		a.startLocked(wire.Draw{Extra: a.chunkLocked()})
+	}
+}
+
+// Portion explains an Exhausted answer. If the count has units left, and this node
+// has only used up its part of them in an outage, it returns that part. Otherwise 0.
+func (a *Allowance) Portion(now time.Time) int64 {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if !a.downLocked(now) || a.leftLocked() <= 0 {
+		return 0
+	}
+	return max(1, a.portionLocked())
+}
+
+// portionLocked is what the node may spend in an outage, beyond its hand.
+func (a *Allowance) portionLocked() int64 {
+	left := max(0, a.terms.Limit-a.used)
+	if a.pool.store != nil && a.pool.onFailure == wire.Share {
+		nodes := int64(a.pool.store.Nodes())
+		return (left + nodes - 1) / nodes
+	}
+	return left
+}
+
 // Check is Take without the charge.
 func (a *Allowance) Check(now time.Time, n int64) Outcome {
 	a.mu.Lock()
@@ -92,15 +142,11 @@ func (a *Allowance) checkLocked(now time.Time, n int64) Outcome {
 		least = n
 	}
 	down := a.downLocked(now)
-	switch left := a.terms.Limit - a.used; {
+	switch {
 	case down && a.pool.store != nil && a.pool.onFailure == wire.Closed:
 		return Unavailable
 	case down:
-		if left > 0 && a.pool.store != nil && a.pool.onFailure == wire.Share {
-			nodes := int64(a.pool.store.Nodes())
-			left = (left + nodes - 1) / nodes
-		}
-		if max(left, 0)+a.hand-a.overdraft >= least {
+		if a.portionLocked()+a.hand-a.overdraft >= least {
 			return Taken
 		}
 		return Exhausted

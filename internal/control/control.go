@@ -42,6 +42,8 @@ type Gate interface {
 
 	// Tenant returns what this node knows of a tenant's stored record.
 	Tenant(id string) policy.Tenant
+	// Provisional reports whether its stored record, if any, is still to be read.
+	Provisional(id string) bool
 	// Admits reports whether its lifecycle and access window let it in now.
 	Admits(id string) bool
 	// Tenants returns the tenants seen in the last hour, sorted, and whether
@@ -52,6 +54,10 @@ type Gate interface {
 	Nodes(ctx context.Context) ([]wire.Node, error)
 	// Leases returns who holds part of a tenant's rate.
 	Leases(ctx context.Context, tenant, meter string) ([]wire.Holding, error)
+
+	// SetPatience sets how long a request in doubt waits for Redis. It is for tests
+	// on a real clock, whose counts must not depend on the machine's speed.
+	SetPatience(time.Duration)
 
 	// Allowances holds counts per period other than budgets.
 	Allowances() *allowance.Pool

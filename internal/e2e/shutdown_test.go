@@ -22,8 +22,11 @@ func TestStopReportsUsageAndLeaves(t *testing.T) {
 	if got := nodes[1].Fairness("acme").Ingest[meter]; got.AdmittedCalls != 5 || got.AdmittedUnits != 15 {
 		t.Errorf("after the stop, the other node reports %+v", got)
 	}
-	if strings.Contains(nodes[0].Stderr(), "WARN") {
-		t.Error("a clean stop logged a warning")
+	for line := range strings.Lines(nodes[0].Stderr()) {
+		// The nodes do have a database each, and may have noticed by now.
+		if strings.Contains(line, "WARN") && !strings.Contains(line, "different databases") {
+			t.Error("a clean stop logged", line)
+		}
 	}
 	nodes[1].AwaitMetric("fairlease_nodes", 1)
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/control"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -15,10 +16,17 @@ func Refusal(gate *fairlease.Gate, tenant string, d fairlease.Decision) *Problem
 
 	var p *Problem
 	switch {
+	case d.Fallback != (fairlease.Fallback{}):
+		p = Problemf(code, "Redis is unreachable, so this node enforces a limit of its own on %s, and the request is over it: %v", d.Dimension, d.Fallback)
+		if d.Reason == fairlease.RateLimited {
+			quota.Limit, quota.Per = d.Fallback.Limit, d.Fallback.Per
+		}
+	case control.Of(gate).Provisional(tenant) && (d.Reason == fairlease.RateLimited || d.Reason == fairlease.StoreUnavailable && !gate.Degraded()):
+		p = Problemf(code, "this node has not read the tenant's stored policy yet, and cannot admit the request without it")
 	case d.Reason == fairlease.RateLimited && limited:
 		p = Problemf(code, "%s is over its limit of %d per %v", d.Dimension, quota.Limit, quota.Per)
 	case d.Reason == fairlease.RateLimited:
-		p = Problemf(code, "%s has no limit of its own, and is over the default that applies while Redis is unreachable", d.Dimension)
+		p = Problemf(code, "%s is over its limit", d.Dimension)
 	case d.Reason == fairlease.RequestTooLarge:
 		p = tooLarge(gate.Policy(tenant), d.Dimension)
 	case d.Reason == fairlease.UnknownMeter:
@@ -67,7 +75,7 @@ func PermitRefusal(gate *fairlease.Gate, tenant string, err error) *Problem {
 // DecisionOf returns the refusal that an error of the gate stands for.
 func DecisionOf(err error) fairlease.Decision {
 	if r, ok := errors.AsType[*fairlease.Refusal](err); ok {
-		return fairlease.Decision{Reason: r.Reason, Dimension: r.Dimension, RetryAfter: r.RetryAfter}
+		return fairlease.Decision{Reason: r.Reason, Dimension: r.Dimension, RetryAfter: r.RetryAfter, Fallback: r.Fallback}
 	}
 	return fairlease.Decision{Reason: fairlease.StoreUnavailable}
 }

@@ -73,6 +73,9 @@ func refusal(tenant string, err error) *pgError {
 	case fairlease.TenantInactive, fairlease.InvalidTenant, fairlease.ResourceNotAllowed:
 		e.code, e.hint = invalidAuthorization, "Ask the operator about this tenant's access."
 	}
+	if r.Fallback != (fairlease.Fallback{}) {
+		e.hint = fmt.Sprintf("Redis is unreachable, so this gateway enforces a limit of %v. Try again shortly.", r.Fallback)
+	}
 	return e
 }
 

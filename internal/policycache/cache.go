@@ -1,5 +1,5 @@
-// Package policycache keeps a node's copy of stored tenants, so that no request
-// waits for the database.
+// Package policycache keeps a node's copy of stored tenants, so that requests do
+// not wait for the database.
 //
 // A store with a feed is followed from its beginning, four times a second: the
 // cache then has a tenant's record before its first request, and a change well
@@ -34,7 +34,10 @@ const (
 
 // Listener is told of changes, one call at a time and without the cache's lock.
 type Listener interface {
+	// TenantsChanged lists tenants whose records have changed, or become known.
 	TenantsChanged(ids []string)
+	// AllRead says that every tenant is known from now on.
+	AllRead()
 	CapacityChanged(policy.Capacity)
 	// InUse keeps a tenant's record in a full cache.
 	InUse(id string) bool
@@ -53,11 +56,16 @@ type Cache struct {
 	// order in which they were read.
 	turn     await.Turn
 	revision int64
-	failing  bool
+	failing  atomic.Bool
 
 	mu      sync.RWMutex
 	records map[string]*policy.Tenant
+	absent  map[string]struct{} // tenants known to have no record, while that is not known of all
 	wanted  map[string]struct{}
+	read    chan struct{} // closed when the next call to the store has ended
+	// The cache has every record once it has caught up with a feed, unless it has
+	// had to drop one.
+	caughtUp, dropped bool
 }
 
 // New returns an empty cache of at most maxRecords tenants. Call [Cache.Run].
@@ -65,15 +73,30 @@ func New(store policy.Store, listener Listener, maxRecords int, logger *slog.Log
 	return &Cache{
 		store: store, listener: listener, logger: logger, maxRecords: maxRecords,
 		wake: make(chan struct{}, 1), turn: make(await.Turn, 1),
-		records: map[string]*policy.Tenant{}, wanted: map[string]struct{}{},
+		records: map[string]*policy.Tenant{}, absent: map[string]struct{}{}, wanted: map[string]struct{}{},
+		read: make(chan struct{}),
 	}
 }
 
-// Get returns what is known of a tenant, or nil. The record must not be changed.
-func (c *Cache) Get(id string) *policy.Tenant {
+// Get returns a tenant's record, which must not be changed, or nil. known is false
+// if the store may have a record that has not been read.
+func (c *Cache) Get(id string) (record *policy.Tenant, known bool) {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	return c.records[id]
+	return c.records[id], c.knownLocked(id)
+}
+
+func (c *Cache) knownLocked(id string) bool {
+	_, absent := c.absent[id]
+	return c.caughtUp && !c.dropped || absent || c.records[id] != nil
+}
+
+// NextRead returns a channel that closes once the listener has heard the result of
+// another call to the store, and whether the last call worked.
+func (c *Cache) NextRead() (read <-chan struct{}, working bool) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return c.read, !c.failing.Load()
 }
 
 // Errors returns how many calls to the store have failed.
@@ -104,9 +127,8 @@ func (c *Cache) Run(ctx context.Context) {
 				c.fetchWanted(ctx)
 			}
 		case <-c.wake:
-			if await.Sleep(ctx, fetchEvery) {
-				c.fetchWanted(ctx)
-			}
+			c.fetchWanted(ctx)
+			await.Sleep(ctx, fetchEvery)
 		}
 	}
 }
@@ -125,6 +147,9 @@ func (c *Cache) Refresh(ctx context.Context, ids ...string) error {
 			if changes.Capacity != nil {
 				c.listener.CapacityChanged(*changes.Capacity)
 			}
+			if !more && c.catchUp() {
+				c.listener.AllRead()
+			}
 			return nil
 		})
 		if err != nil {
@@ -132,6 +157,16 @@ func (c *Cache) Refresh(ctx context.Context, ids ...string) error {
 		}
 	}
 	return c.fetch(ctx, ids)
+}
+
+// catchUp notes that the feed has been read to its end, and reports whether that
+// has made all tenants known.
+func (c *Cache) catchUp() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	first := !c.caughtUp
+	c.caughtUp = true
+	return first && !c.dropped
 }
 
 func (c *Cache) fetchWanted(ctx context.Context) {
@@ -183,14 +218,16 @@ func (c *Cache) inTurn(ctx context.Context, call func(context.Context) error) er
 	switch {
 	case ctx.Err() != nil:
 	case err != nil:
-		if c.errors.Add(1); !c.failing {
+		if c.errors.Add(1); !c.failing.Swap(true) {
 			c.logger.Warn("the policy store is unreachable; known policy stays in force", "error", err)
 		}
-		c.failing = true
-	case c.failing:
-		c.failing = false
+	case c.failing.Swap(false):
 		c.logger.Info("the policy store is reachable again")
 	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	close(c.read)
+	c.read = make(chan struct{})
 	return err
 }
 
@@ -203,7 +240,7 @@ func (c *Cache) apply(asked []string, found []policy.Tenant) {
 	for _, t := range found {
 		switch err := t.Validate(); {
 		case err != nil:
-			delete(next, t.ID)
+			next[t.ID], _ = c.Get(t.ID)
 			c.errors.Add(1)
 			c.logger.Error("a stored tenant is invalid, and is ignored", "tenant", t.ID, "error", err)
 		case reflect.DeepEqual(t, policy.Tenant{ID: t.ID}):
@@ -216,12 +253,17 @@ func (c *Cache) apply(asked []string, found []policy.Tenant) {
 	var changed []string
 	c.mu.Lock()
 	for id, record := range next {
-		if reflect.DeepEqual(c.records[id], record) {
+		if c.knownLocked(id) && reflect.DeepEqual(c.records[id], record) {
 			continue
 		}
-		if delete(c.records, id); record != nil {
-			c.makeRoomLocked()
+		delete(c.records, id)
+		delete(c.absent, id)
+		if record != nil {
+			c.dropped = makeRoom(c, c.records) || c.dropped
 			c.records[id] = record
+		} else if !c.knownLocked(id) {
+			makeRoom(c, c.absent)
+			c.absent[id] = struct{}{}
 		}
 		changed = append(changed, id)
 	}
@@ -231,16 +273,17 @@ func (c *Cache) apply(asked []string, found []policy.Tenant) {
 	}
 }
 
-// makeRoomLocked drops a record that is not in use from a full cache. It is
-// fetched again when its tenant returns.
-func (c *Cache) makeRoomLocked() {
-	if len(c.records) < c.maxRecords {
-		return
+// makeRoom drops a tenant that is not in use from one of the cache's maps, if that
+// is full, and reports whether it did. It is fetched again when it returns.
+func makeRoom[V any](c *Cache, tenants map[string]V) bool {
+	if len(tenants) < c.maxRecords {
+		return false
 	}
-	for id := range c.records {
+	for id := range tenants {
 		if !c.listener.InUse(id) {
-			delete(c.records, id)
-			return
+			delete(tenants, id)
+			return true
 		}
 	}
+	return false
 }

@@ -109,6 +109,7 @@ func TestEveryStoryEndsAtRest(t *testing.T) {
 
 			burst := float64(s.Rate.Burst) / float64(s.Rate.Limit)
 			time.Sleep(time.Duration(5+burst*float64(3*s.Nodes+1)) * time.Second)
+			time.Sleep(2*time.Minute + 10*time.Second) // a burst is remembered for so long
 			before := c.Calls("rate")
 			time.Sleep(5 * time.Second)
 			syncs = c.Calls("rate") - before
@@ -116,6 +117,7 @@ func TestEveryStoryEndsAtRest(t *testing.T) {
 				if !gate.Admit(Tenant, Meter, 1).Allowed {
 					refused++
 				}
+				time.Sleep(time.Second) // the burst may be a single unit
 			}
 		})
 		if admitted != judge.Admitted || admitted+shed != judge.Offered {

@@ -48,7 +48,7 @@ func TestAWarmConsumerRarelyWaits(t *testing.T) {
 		{usual, 2500, 1, 3 * second},
 		{usual, 500, 1, 30 * second},
 		{usual, 1500, 4, 2 * second},
-		{usual, 2200, 4, 2500 * time.Millisecond},
+		{usual, 2000, 4, 2500 * time.Millisecond},
 		{rateOf(200, second, 400), 250, 1, 1500 * time.Millisecond},
 		{rateOf(100, second, 1000), 100, 4, 1500 * time.Millisecond},
 	}

@@ -1,6 +1,7 @@
 package slots
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/fairlease/fairlease/internal/await"
@@ -78,6 +79,27 @@ func (m *Manager) localLimitsLocked() fairqueue.Limits {
 	l := m.limits
 	l.MaxInFlight, l.Reads, l.Writes, l.Units = m.part(l.MaxInFlight, 1), m.part(l.Reads, 1), m.part(l.Writes, 1), m.part(l.Units, 1)
 	return l
+}
+
+// fallbackLocked returns the bound that a claim has met on a dimension in an
+// outage, and otherwise zero. Of a cap's two bounds it is that on requests, if any.
+func (m *Manager) fallbackLocked(t *Ticket, dimension string) int64 {
+	if m.store == nil || m.local == nil {
+		return 0
+	}
+	c, l := m.localClaimLocked(t), m.localLimitsLocked()
+	var own fairqueue.Cap
+	switch dimension {
+	case c.Surface:
+		own = c.SurfaceCap
+	case c.Class:
+		own = c.ClassCap
+	}
+	shared := map[string]int64{
+		fairqueue.Capacity: l.MaxInFlight, fairqueue.MaxQueue: l.MaxQueue,
+		fairqueue.Reads: l.Reads, fairqueue.Writes: l.Writes, fairqueue.Units: l.Units,
+	}
+	return cmp.Or(own.Requests, own.Units, shared[dimension])
 }
 
 func (m *Manager) localClaimLocked(t *Ticket) fairqueue.Claim {

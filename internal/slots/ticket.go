@@ -37,6 +37,8 @@ type Refusal struct {
 	Dimension string
 	// Unavailable is set if the node fails closed, or is closing.
 	Unavailable bool
+	// Fallback is the bound of that limit, if this node enforced it alone in an outage.
+	Fallback int64
 }
 
 type state uint8
@@ -102,6 +104,7 @@ func (m *Manager) Acquire(ctx context.Context, r Request) (*Ticket, Refusal) {
 		m.waitLocked(ctx, t, r.MaxWait)
 	}
 	if t.status != fairqueue.Granted {
+		t.refusal.Fallback = m.fallbackLocked(t, t.refusal.Dimension)
 		return nil, t.refusal
 	}
 	return t, Refusal{}

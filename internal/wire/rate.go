@@ -10,6 +10,10 @@ import (
 // RateStore holds the true buckets, leased and exact.
 type RateStore interface {
 	Health
+	// Patience is [Patience], unless a test on a real clock has set a longer one.
+	Patience() time.Duration
+	SetPatience(time.Duration)
+
 	// Sync sends reports in one pipeline, and returns a lease for each. Their
 	// tenants should be on one shard.
 	Sync(ctx context.Context, reports []Report) []Lease
@@ -21,7 +25,23 @@ type RateStore interface {
 	Undo(ctx context.Context, e Exact) error
 	// Adjust charges e's cost whatever the level, or refunds one below zero.
 	Adjust(ctx context.Context, e Exact) error
+
+	// Recall tells nodes to give up their reserves in some pools.
+	Recall(ctx context.Context, byNode map[string][]PoolName)
+	// AwaitRecall waits up to [BlockFor] for a recall of this node's reserves. An
+	// error means that recalls cannot be heard, and that one may have been lost.
+	AwaitRecall(ctx context.Context) ([]PoolName, error)
 }
+
+// Patience is the longest that a request in doubt waits for an answer: a few round
+// trips to a distant Redis, or one on a busy host.
+const Patience = 50 * time.Millisecond
+
+// BlockFor is how long one wait for a message from Redis blocks a connection.
+const BlockFor = time.Second
+
+// PoolName names the true bucket of one tenant and meter.
+type PoolName struct{ Tenant, Meter string }
 
 // Report is what a node tells the pool of one tenant and meter.
 //
@@ -30,6 +50,9 @@ type RateStore interface {
 type Report struct {
 	Tenant, Meter string
 	Limit         local.Limit
+	// Provisional says that Limit may not be the tenant's, since the node has not
+	// read its stored policy yet. The report is charged, and never cuts the pool.
+	Provisional bool
 
 	// Seq orders a node's reports. Since is the Seq of the first report that
 	// carried any of Spent and Owed.
@@ -42,14 +65,24 @@ type Report struct {
 
 	// View is the most that the pool can hold, by what this node knows. The
 	// pool is cut to it if Reconcile is set, or if it is not the pool that the
-	// node knew, which was made at Born.
-	View      float64
-	Born      int64
-	Reconcile bool
+	// node knew, which was made at Born. Refunded is from the same answer as the
+	// view: later refunds are added to it.
+	View           float64
+	Born, Refunded int64
+	Reconcile      bool
+
+	// Want is the cost of the requests that wait for the answer.
+	Want int64
+	// Wish is the reserve that would let the node's usual burst pass unasked.
+	Wish int64
+	// FlowCost asks for a flow. It is the usual cost of a request if the node is
+	// shedding a steady flood, and otherwise zero.
+	FlowCost int64
 
 	// Keep is how many tokens the node may yet spend before the answer arrives.
 	Keep int64
-	// Demand is the rate offered to the node. Zero hands the lease back.
+	// Demand is the rate offered to the node. With no Wish either, zero hands the
+	// lease back.
 	Demand local.Rate
 	// Lag is how long the report waited for its turn. The next will be late too,
 	// so the lease lasts longer, and has tokens for that long: if it lapsed, others
@@ -59,20 +92,36 @@ type Report struct {
 
 // Lease is the pool's answer to a [Report].
 type Lease struct {
-	// Tokens is the node's new balance; below zero, its part of the pool's debt.
+	// Paid is the part of Want that the pool has been charged for. What the node
+	// does not use of it, its next report gives back.
+	Paid int64
+	// Tokens is what the node may spend before it reports. With a flow it can be
+	// below zero: the node's part of the pool's debt.
 	Tokens float64
-	// Flow is the rate at which that balance grows.
+	// Reserve is what it may spend beyond that, for as long as it hears recalls.
+	Reserve int64
+	// Last says that beyond these the pool has not one unit to give, or to recall.
+	Last bool
+	// Flow is the rate at which its tokens grow. It is zero except in a flood.
 	Flow local.Rate
 	// Share is the node's part of the limit, from 0 to 1. Flow falls short of it
 	// until the other nodes have made room.
 	Share float64
-	// Period is the time until the next report; zero after a hand-back.
-	Period time.Duration
+	// Period is the time until the next report, and Life until the lease ends.
+	// Both are zero after a hand-back.
+	Period, Life time.Duration
+
+	// Limit is the pool's. It differs from the report's only if that was provisional.
+	Limit local.Limit
 	// Pool is the level of the true bucket, and Free the part of it that no
 	// other node holds.
 	Pool, Free float64
-	// Born is when the pool was made, in microseconds on Redis's clock.
-	Born int64
+	// Born is when the pool was made, in microseconds on Redis's clock. Refunded
+	// is the sum of its refunds.
+	Born, Refunded int64
+	// Recalled lists the nodes whose reserves the pool needs back. This node is
+	// to tell them.
+	Recalled []string
 
 	// Err, if not nil, is why there is no lease. The report may or may not have
 	// been charged.
@@ -93,6 +142,8 @@ type Exact struct {
 	// Reconcile is set, or if Redis has lost it.
 	View      float64
 	Reconcile bool
+	// Provisional is as in [Report].
+	Provisional bool
 }
 
 // Holding is one node's lease on a pool.

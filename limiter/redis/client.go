@@ -16,6 +16,9 @@ import (
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
+// overslept is how late a timeout must fire to show that the process stood still.
+const overslept = 100 * time.Millisecond
+
 // client is a [wire.Store], which documents its exported methods.
 type client struct {
 	rdb     goredis.UniversalClient
@@ -25,6 +28,7 @@ type client struct {
 
 	topology   atomic.Pointer[topology]
 	nodes      atomic.Int64
+	patience   atomic.Int64 // a time.Duration
 	seq        atomic.Uint64
 	errors     atomic.Uint64
 	lastMisfit atomic.Int64 // when a key of the wrong type was last logged, in Unix seconds
@@ -49,6 +53,7 @@ func New(rdb goredis.UniversalClient, opts wire.Options) wire.Store {
 		stopped: make(chan struct{}),
 	}
 	c.nodes.Store(1)
+	c.SetPatience(wire.Patience)
 	c.topology.Store(&topology{shards: []*shard{{}}})
 	go c.monitor(ctx)
 	return c
@@ -63,6 +68,10 @@ func (c *client) Close() {
 
 func (c *client) Nodes() int { return int(c.nodes.Load()) }
 
+func (c *client) Patience() time.Duration { return time.Duration(c.patience.Load()) }
+
+func (c *client) SetPatience(d time.Duration) { c.patience.Store(int64(d)) }
+
 func (c *client) Errors() uint64 { return c.errors.Load() }
 
 func (c *client) NextSeq() uint64 { return c.seq.Add(1) }
@@ -76,7 +85,12 @@ func guarded[T any](ctx context.Context, c *client, p wire.Partition, work func(
 		var none T
 		return none, wire.ErrUnavailable
 	}
+	start := time.Now()
 	result, err := bounded(ctx, c.opts.Timeout, work)
+	if err != nil && ctx.Err() == nil && time.Since(start) > c.opts.Timeout+overslept {
+		// This process was frozen, and Redis may be well. All calls are idempotent.
+		result, err = bounded(ctx, c.opts.Timeout, work)
+	}
 	if err != nil && ctx.Err() == nil {
 		c.failed(s, state, err)
 	}

@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"sync/atomic"
 
@@ -13,8 +14,8 @@ import (
 )
 
 var (
-	undoScript   = goredis.NewScript(lua.Source("exact_undo"))
-	adjustScript = goredis.NewScript(lua.Source("exact_adjust"))
+	undoScript   = goredis.NewScript(lua.Source("exact_limit", "exact_undo"))
+	adjustScript = goredis.NewScript(lua.Source("exact_limit", "exact_adjust"))
 
 	// exactScript is redis_rate's script inside ours. redis_rate does not export
 	// its source, so this is built when redis_rate first sends it.
@@ -43,11 +44,11 @@ func (c *client) Adjust(ctx context.Context, e wire.Exact) error {
 }
 
 func (c *client) correct(ctx context.Context, script *goredis.Script, e wire.Exact) error {
-	return c.run(ctx, wire.PartitionOf(e.Tenant), call{
-		script: script,
-		keys:   c.exactKeys(e)[:2],
-		args:   []any{decimal(float64(e.Cost) * e.Per.Seconds() / float64(e.Units))},
-	}).Err()
+	limit := fmt.Sprintf("%d %d %s", e.Burst, e.Units, decimal(e.Per.Seconds()))
+	if e.Provisional {
+		limit = "+" + limit
+	}
+	return c.run(ctx, wire.PartitionOf(e.Tenant), call{script: script, keys: c.exactKeys(e), args: []any{limit, e.Cost}}).Err()
 }
 
 func (c *client) exactKeys(e wire.Exact) []string {
@@ -73,7 +74,8 @@ func (exactEdge) EvalSha(context.Context, string, []string, ...any) *goredis.Cmd
 
 func (e exactEdge) Eval(ctx context.Context, source string, _ []string, args ...any) *goredis.Cmd {
 	if exactScript.Load() == nil {
-		exactScript.Store(goredis.NewScript("local function decide()\n" + source + "\nend\n" + lua.Source("exact")))
+		exactScript.Store(goredis.NewScript("local function decide(ARGV)\n" + source + "\nend\n" + lua.Source("exact_limit", "exact")))
 	}
-	return exactScript.Load().Run(ctx, e.Cmdable, e.keys, append(args, decimal(e.request.View), e.request.Reconcile)...)
+	args = append(args, decimal(e.request.View), e.request.Reconcile, e.request.Provisional)
+	return exactScript.Load().Run(ctx, e.Cmdable, e.keys, args...)
 }

@@ -34,7 +34,7 @@ func (c *client) Sync(ctx context.Context, reports []wire.Report) []wire.Lease {
 		calls[i] = c.leaseCall(c.meterKey("rate", r.Tenant, r.Meter), r)
 	}
 	for i, reply := range c.runAll(ctx, p, calls) {
-		leases[i] = parseLease(reply, reports[i].Limit.Rate)
+		leases[i] = parseLease(reply)
 	}
 	return leases
 }
@@ -46,20 +46,21 @@ func (c *client) leaseCall(key string, r wire.Report) call {
 		args: []any{
 			c.id, r.Seq, r.Since, r.Spent, r.Owed, r.Reconcile, decimal(r.View), r.Keep,
 			decimal(float64(r.Demand)), decimal(float64(r.Limit.Rate)), decimal(r.Limit.Burst), r.Born, r.Lag.Microseconds(),
+			r.Refunded, r.Want, r.Wish, r.FlowCost, r.Provisional,
 		},
 	}
 }
 
-func parseLease(reply *goredis.Cmd, rate local.Rate) wire.Lease {
+func parseLease(reply *goredis.Cmd) wire.Lease {
 	fields, err := reply.Slice()
 	if err != nil {
 		return wire.Lease{Err: err}
 	}
-	var n [7]float64
-	if len(fields) != len(n) {
-		return wire.Lease{Err: fmt.Errorf("lease reply has %d fields, want %d", len(fields), len(n))}
+	var n [14]float64
+	if len(fields) < len(n) {
+		return wire.Lease{Err: fmt.Errorf("lease reply has %d fields, want at least %d", len(fields), len(n))}
 	}
-	for i, field := range fields {
+	for i, field := range fields[:len(n)] {
 		switch field := field.(type) {
 		case int64:
 			n[i] = float64(field)
@@ -69,13 +70,25 @@ func parseLease(reply *goredis.Cmd, rate local.Rate) wire.Lease {
 			}
 		}
 	}
-	return wire.Lease{
-		Tokens: n[0],
-		Pool:   n[1],
-		Free:   n[2],
-		Share:  n[3] / whole,
-		Flow:   rate * local.Rate(n[4]/whole),
-		Period: time.Duration(n[5]) * time.Millisecond,
-		Born:   int64(n[6]),
+	limit := local.Limit{Rate: local.Rate(n[11]), Burst: n[12]}
+	lease := wire.Lease{
+		Tokens:   n[0],
+		Pool:     n[1],
+		Free:     n[2],
+		Share:    n[3] / whole,
+		Flow:     limit.Rate * local.Rate(n[4]/whole),
+		Period:   time.Duration(n[5]) * time.Millisecond,
+		Born:     int64(n[6]),
+		Refunded: int64(n[7]),
+		Life:     time.Duration(n[8]) * time.Millisecond,
+		Paid:     int64(n[9]),
+		Reserve:  int64(n[10]),
+		Limit:    limit,
+		Last:     n[13] == 1,
 	}
+	for _, field := range fields[len(n):] {
+		node, _ := field.(string)
+		lease.Recalled = append(lease.Recalled, node)
+	}
+	return lease
 }

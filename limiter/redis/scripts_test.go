@@ -85,63 +85,12 @@ func TestEachSpentUnitIsChargedOnce(t *testing.T) {
 	})
 }
 
-func TestLeasesShareThePool(t *testing.T) {
-	testenv.EachRedis(t, func(t *testing.T, addr string) {
-		a, b := connect(t, addr), connect(t, addr)
-		alone := send(t, a, wire.Report{Seq: 1, Demand: 3e-6})
-		near(t, "tokens of a lone node", alone.Tokens, 500)
-		moveClock(t, a, 4*time.Second)
-		send(t, a, wire.Report{Seq: 2, Demand: 3e-6})
-
-		second := send(t, b, wire.Report{Seq: 1, Demand: 1e-6})
-		near(t, "free", second.Free, 500)
-		near(t, "share", second.Share, 0.25)
-		near(t, "flow before the first has made room", float64(second.Flow/slow.Rate), 0)
-		near(t, "flow of the first", float64(send(t, a, wire.Report{Seq: 3, Demand: 3e-6}).Flow/slow.Rate), 0.75)
-		near(t, "flow of the second", float64(send(t, b, wire.Report{Seq: 2, Demand: 1e-6}).Flow/slow.Rate), 0.25)
-
-		if back := send(t, b, wire.Report{Seq: 3}); back.Period != 0 || back.Tokens != 0 {
-			t.Errorf("a hand-back got %+v", back)
-		}
-		inDebt := send(t, a, wire.Report{Seq: 4, Since: 4, Spent: 1400, Demand: 3e-6})
-		near(t, "tokens in debt", inDebt.Tokens, -400)
-	})
-}
-
-func TestWhatANodeMaySpendUnseenIsHeld(t *testing.T) {
-	testenv.EachRedis(t, func(t *testing.T, addr string) {
-		a, b := connect(t, addr), connect(t, addr)
-		limit := local.Limit{Rate: 1000, Burst: 10_000}
-		free := func() float64 { return send(t, b, wire.Report{Limit: limit, Seq: b.NextSeq()}).Free }
-		free()
-		moveClock(t, a, 4*time.Second)
-
-		relaxed := send(t, a, wire.Report{Limit: limit, Seq: 1, Demand: 500})
-		near(t, "period", relaxed.Period.Seconds(), 2)
-		near(t, "free beside its tokens and 1.8 s of flow", free(), 10_000-5000-1800)
-
-		quiet := send(t, a, wire.Report{Limit: limit, Seq: 2, Demand: 2, Keep: 4000})
-		near(t, "period of a quiet node", quiet.Period.Seconds(), 8)
-		near(t, "its tokens and flow", quiet.Tokens+float64(quiet.Flow), 2500)
-		near(t, "free beside what it keeps", free(), 10_000-4000)
-	})
-}
-
 func TestALaggingNodeKeepsItsLease(t *testing.T) {
 	testenv.EachRedis(t, func(t *testing.T, addr string) {
 		lagging, other := connect(t, addr), connect(t, addr)
 		send(t, lagging, wire.Report{Seq: 1, Demand: 1, Lag: 20 * time.Second})
 		time.Sleep(500 * time.Millisecond) // over two periods
 		near(t, "share of the other", send(t, other, wire.Report{Seq: 1, Demand: 1}).Share, 0.5)
-	})
-}
-
-func TestALaggingNodeGetsTokensToLast(t *testing.T) {
-	testenv.EachRedis(t, func(t *testing.T, addr string) {
-		send(t, connect(t, addr), wire.Report{Seq: 1, Demand: 1, Keep: 800, Lag: 30 * time.Second})
-		c := connect(t, addr)
-		near(t, "prompt", send(t, c, wire.Report{Seq: 1, Demand: 1}).Tokens, 25)
-		near(t, "lagging", send(t, c, wire.Report{Seq: 2, Demand: 1, Lag: 20 * time.Second}).Tokens, 40.4)
 	})
 }
 

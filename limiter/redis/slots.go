@@ -3,18 +3,13 @@ package redis
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"time"
 
 	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/scripts/lua"
 )
-
-// bellWait is how long one wait for the bell blocks a connection.
-const bellWait = time.Second
 
 var slotsScript = goredis.NewScript(lua.Source("slots_state", "slots_flows", "slots_queue", "slots_ops", "slots_call"))
 
@@ -47,13 +42,8 @@ func (c *client) Slots(ctx context.Context, request wire.SlotsCall) (wire.SlotsR
 }
 
 func (c *client) AwaitBell(ctx context.Context) (rung bool, err error) {
-	return bounded(ctx, bellWait+c.opts.Timeout, func(ctx context.Context) (bool, error) {
-		err := c.rdb.BLPop(ctx, bellWait, c.bell(c.id)).Err()
-		if errors.Is(err, goredis.Nil) {
-			return false, nil
-		}
-		return err == nil, err
-	})
+	_, rung, err = c.pop(ctx, c.bell(c.id))
+	return rung, err
 }
 
 func (c *client) bell(node string) string { return c.key(wire.ClusterWide, "bell", node) }

@@ -1,88 +1,145 @@
--- Charges one node's report to a pool, and answers with that node's next lease.
+-- Charges one node's report to a pool, pays for the callers that wait on that
+-- node, and answers with its next lease. docs/architecture.md explains the rules.
 --
 -- KEYS[1]  a hash. Field "pool" holds the true bucket and the sums over its
 --          live leases. Each other field is named after a node, and holds its
 --          lease and the receipt for its last report.
 -- ARGV     node, seq, since, spent, owed, reconcile, view, keep, demand, rate,
---          burst, born, lag: the fields of Report in internal/wire.
--- Reply    tokens, pool, free, share, flow, period in ms, born: the fields of Lease.
+--          burst, born, lag, refunded, want, wish, flow cost, provisional: the
+--          fields of Report in internal/wire.
+-- Reply    tokens, pool, free, share, flow, period in ms, born, refunded, life in
+--          ms, paid, reserve, rate, burst, last, and then the nodes to recall:
+--          the fields of Lease.
 --
 -- Times are microseconds. Demands, shares and flows are whole millionths of the
 -- rate, so that sums over leases stay exact.
+--
+-- The first release's script shares these hashes. It reads the first ten values
+-- of a pool and the first eight of an entry, and drops the others when it writes.
 
-local WHOLE = 1000000
-local TIGHT = 200000       -- sync period while nodes compete for the pool
-local RELAXED = 2000000    -- longest sync period with a flow
-local QUIET = 8000000      -- sync period of a node that uses a sliver of the rate
-local SURGE = 30000        -- of the whole rate; lasts a node from one early report to the next
+local WHOLE, SECOND = 1000000, 1000000
+
+local TIGHT = 200000       -- the period of a flow, which is unseen for so long; the slack covers that
+local RELAXED = 2000000    -- the longest period of a flow, and of a node's first lease
+local QUIET = 8000000      -- the longest of all; its lease ends within RECEIPT, the least that a pool lives
 local RECEIPT = 10000000   -- how long a re-sent report is recognised
 local MAX_LAG = 30000000   -- of a node's reports, for which its lease waits
+local RECALL = 100000      -- for a holder to hear of a recall and report: two slow round trips
+local UPGRADED = 60000000  -- without the first release's script, before reserves are given: it cannot recall them
 local SWEEP_REST = 100     -- for each entry; some thirty times what it costs to sweep
 local CLOCK_STEP = 5000000 -- a longer step back is another server's clock
-local MAX_TTL_MS = 400 * 86400 * 1000
+local MAX_TTL = 400 * 86400 * SECOND
+
+-- The floor leaves a tenth of the burst for what the pool cannot know. Tokens
+-- count against that twice: while they are held, and when their spending is
+-- reported after the refill that would have paid for it. The overdraft takes up
+-- part of the first, so a shallow pool can lend more.
+local LENDABLE, MOST_LENDABLE = 0.04, 0.08 -- of the burst
+local UNASKED = 0.75       -- of that may be lent to nodes on which nobody waits; the rest is for the next burst
+local HEADROOM = 2         -- a lease has tokens for so many times the node's demand
+local SURGE = 0.125        -- and at least this of its part of what is lendable, so that a surge need not wait
+local SATURATED = 0.9      -- the demand, as a part of the rate, from which flows are given
+local FLOW_DEPTH = 16      -- the requests that a pool must hold, or flows would overflow it by rounding
+local FLOW_PERIODS = 4     -- the periods of refill that it must hold, since flows lag behind a flood that moves
+local EARLY = 15000        -- so much before a unit is whole, a caller gets it: messages take uneven times
+local MOST_EARLY = 0.5     -- of a unit
 
 local key, node = KEYS[1], ARGV[1]
 local seq, since = tonumber(ARGV[2]), tonumber(ARGV[3])
 local spent, owed = tonumber(ARGV[4]), tonumber(ARGV[5])
 local reconcile, view = ARGV[6] == '1', tonumber(ARGV[7])
 local keep, demand = tonumber(ARGV[8]), tonumber(ARGV[9])
-local rate, burst = tonumber(ARGV[10]), tonumber(ARGV[11])
-local born, lag = tonumber(ARGV[12]), tonumber(ARGV[13])
-if not (seq and since and spent and owed and view and keep and demand and rate and burst and born and lag)
-    or not (spent == spent and owed >= 0 and keep >= 0 and demand >= 0 and rate > 0 and burst >= 1) then
+local rate_text, burst_text = ARGV[10], ARGV[11]
+local rate, burst = tonumber(rate_text), tonumber(burst_text)
+local born, lag, refunded = tonumber(ARGV[12]), tonumber(ARGV[13]), tonumber(ARGV[14])
+local want, wish, flow_cost = tonumber(ARGV[15]), tonumber(ARGV[16]), tonumber(ARGV[17])
+local provisional = ARGV[18] == '1'
+if not (seq and since and spent and owed and view and keep and demand and rate and burst and born and lag
+      and refunded and want and wish and flow_cost)
+    or not (spent == spent and owed >= 0 and keep >= 0 and demand >= 0 and rate > 0 and burst >= 1
+      and want >= 0 and wish >= 0 and flow_cost >= 0) then
   return redis.error_reply('ERR fairlease: malformed lease report')
 end
 
 local min, max, floor, format = math.min, math.max, math.floor, string.format
-local EIGHT = '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)'
+local SIX = '(%S+) (%S+) (%S+) (%S+) (%S+) (%S+)'
 
+local clock = redis.call('TIME')
+local now = tonumber(clock[1]) * SECOND + tonumber(clock[2])
+
+-- Beside the bucket and the sums over its leases, a pool has:
+--   refunded   the sum of all refunds, which raise the level above nodes' views
+--   outlive    when the lowest view that a node may have of it is full again
+--   debt_rate  the rate at which its present debt was made, or 0
+--   guessed    whether its limit comes from a provisional report
+--   mixed_at   when the first release's script was last seen to have written it
 local function read_pool(text)
-  local a, b, c, d, e, f, g, h, i, j = string.match(text, EIGHT .. ' (%S+) (%S+)')
-  return {level = tonumber(a), at = tonumber(b), rate = tonumber(c), burst = tonumber(d), sweep = tonumber(e),
-    nodes = tonumber(f), held = tonumber(g), flow = tonumber(h), demand = tonumber(i), born = tonumber(j)}
+  local a, b, c, d, e, f, g, h, i, j, rest = string.match(text, '^' .. SIX .. ' (%S+) (%S+) (%S+) (%S+) ?(.*)')
+  local k, l, m, n, o, p = string.match(rest, SIX)
+  return {level = tonumber(a), at = tonumber(b), rate_text = c, burst_text = d, rate = tonumber(c), burst = tonumber(d),
+    sweep = tonumber(e), nodes = tonumber(f), held = tonumber(g), flow = tonumber(h), demand = tonumber(i),
+    born = tonumber(j), reserved = tonumber(k or 0), refunded = tonumber(l or 0), outlive = tonumber(m or 0),
+    debt_rate = n or '0', guessed = o == '1', mixed_at = tonumber(p or now)}
 end
 
+local function new_pool()
+  return {level = burst, at = now, rate = rate, burst = burst, sweep = now + RECEIPT, nodes = 0, held = 0, flow = 0,
+    demand = 0, born = now, reserved = 0, refunded = 0, outlive = 0, debt_rate = '0', guessed = provisional, mixed_at = 0}
+end
+
+-- Of what an entry holds, reserved is the part that can be recalled.
 local function read_entry(text)
-  local a, b, c, d, e, f, g, h = string.match(text, EIGHT)
-  return {seq = tonumber(a), since = tonumber(b), spent = tonumber(c), owed = tonumber(d),
-    expires = tonumber(e), held = tonumber(f), flow = tonumber(g), demand = tonumber(h)}
+  local a, b, c, d, e, f, g, h, i = string.match(text, '^' .. SIX .. ' (%S+) (%S+) ?(%S*)')
+  return {seq = tonumber(a), since = tonumber(b), spent = tonumber(c), owed = tonumber(d), expires = tonumber(e),
+    held = tonumber(f), flow = tonumber(g), demand = tonumber(h), reserved = i == '' and 0 or tonumber(i)}
 end
 
 local function entry_text(e)
-  return format('%d %d %d %d %d %d %d %d', e.seq, e.since, e.spent, e.owed, e.expires, e.held, e.flow, e.demand)
+  return format('%d %d %d %d %d %d %d %d %d', e.seq, e.since, e.spent, e.owed, e.expires, e.held, e.flow, e.demand, e.reserved)
 end
+
+local stored = redis.call('HMGET', key, 'pool', node)
+local pool = stored[1] and read_pool(stored[1]) or new_pool()
+local last = stored[2] and read_entry(stored[2])
 
 -- Adds an entry's lease to the pool's sums, or with sign -1 takes it out. An
 -- entry without demand is only a receipt.
-local function count(pool, e, sign)
+local function count(e, sign)
   if e.demand > 0 then
     pool.nodes, pool.held = pool.nodes + sign, pool.held + sign * e.held
     pool.flow, pool.demand = pool.flow + sign * e.flow, pool.demand + sign * e.demand
+    pool.reserved = max(0, pool.reserved + sign * e.reserved)
   end
 end
 
 -- Ends expired leases, drops old receipts and sums the other nodes afresh. It
 -- is the only step whose cost grows with the number of nodes, so it rests in
 -- proportion: in a large fleet some lease is always about to expire.
-local function sweep(pool, now, shift)
-  pool.nodes, pool.held, pool.flow, pool.demand, pool.sweep = 0, 0, 0, 0, now + RECEIPT
+--
+-- If it is given a list, it also recalls all reserves: their leases end soon,
+-- and their nodes are added to the list.
+local function sweep(shift, recalled)
+  pool.nodes, pool.held, pool.flow, pool.demand, pool.reserved, pool.sweep = 0, 0, 0, 0, 0, now + RECEIPT
   local fields = redis.call('HGETALL', key)
   for i = 1, #fields, 2 do
     local other = fields[i]
     if other ~= 'pool' and other ~= node then
       local e = read_entry(fields[i + 1])
-      e.expires = e.expires + shift
-      local expired = e.expires <= now
-      if expired and e.demand == 0 then
+      local was = e.expires
+      e.expires = was + shift
+      if e.expires <= now and e.demand == 0 then
         redis.call('HDEL', key, other)
       else
-        if expired then
-          e.held, e.flow, e.demand, e.expires = 0, 0, 0, now + RECEIPT
+        if e.expires <= now then
+          e.held, e.flow, e.demand, e.reserved, e.expires = 0, 0, 0, 0, now + RECEIPT
+        elseif recalled and e.reserved > 0 then
+          e.expires = min(e.expires, now + RECALL)
+          recalled[#recalled + 1] = other
         end
-        if expired or shift ~= 0 then
+        if e.expires ~= was then
           redis.call('HSET', key, other, entry_text(e))
         end
-        count(pool, e, 1)
+        count(e, 1)
         pool.sweep = min(pool.sweep, e.expires)
       end
     end
@@ -90,105 +147,148 @@ local function sweep(pool, now, shift)
   pool.sweep = max(pool.sweep, now + #fields / 2 * SWEEP_REST)
 end
 
-local clock = redis.call('TIME')
-local now = tonumber(clock[1]) * 1000000 + tonumber(clock[2])
-local stored = redis.call('HMGET', key, 'pool', node)
-local pool = stored[1] and read_pool(stored[1]) or
-  {level = burst, at = now, rate = rate, burst = burst, sweep = now + RECEIPT, born = now,
-    nodes = 0, held = 0, flow = 0, demand = 0}
-local last = stored[2] and read_entry(stored[2])
-
-if last and seq < last.seq then
-  return {'0', '0', '0', 0, 0, 0, 0} -- overtaken by a newer report; nobody waits for this reply
+-- Returns the pool's level now, under the limit of this call. It refills under
+-- the limit that was in force, so that a new limit mints nothing.
+local function refill()
+  local level = min(pool.level + max(0, now - pool.at) * pool.rate / SECOND, pool.burst)
+  if pool.guessed and not provisional then
+    -- The old limit was never the tenant's. Only what was spent carries over.
+    pool.guessed = false
+    return max(burst - (pool.burst - level), min(level, 0))
+  end
+  if level >= 0 then
+    pool.debt_rate = '0'
+    return min(level, burst)
+  end
+  -- A lower rate does not prolong a debt, so the debt shrinks with the rate. It
+  -- grows back with it too, or nodes that disagree would wear it away in turns.
+  if pool.rate > tonumber(pool.debt_rate) then
+    pool.debt_rate = pool.rate_text
+  end
+  return level * min(rate, tonumber(pool.debt_rate)) / pool.rate
 end
 
--- Refill under the limit that was in force, so that a new limit mints nothing.
+if last and seq < last.seq then
+  return {'0', '0', '0', 0, 0, 0, 0, 0, 0, 0, 0, rate_text, burst_text, 0} -- overtaken; nobody waits for this reply
+end
+local repeated = last and seq == last.seq
+
+-- A node that has not read the tenant's policy yet takes the pool's word for it.
+local trusted = not provisional or pool.guessed
+if not trusted then
+  rate_text, burst_text, rate, burst = pool.rate_text, pool.burst_text, pool.rate, pool.burst
+end
+
 local shift = 0
 if now < pool.at - CLOCK_STEP then
   shift = now - pool.at
+  pool.outlive, pool.mixed_at = pool.outlive + shift, min(pool.mixed_at, now)
 else
   now = max(now, pool.at)
 end
-local level = min(pool.level + max(0, now - pool.at) * pool.rate / 1000000, pool.burst, burst)
-if level < 0 and rate < pool.rate then
-  level = level * rate / pool.rate -- a lower rate does not prolong a debt
-end
+local level = refill()
 
 -- From here on, the pool's sums cover the other nodes alone.
 if now >= pool.sweep or shift ~= 0 then
-  sweep(pool, now, shift)
+  sweep(shift)
 elseif last then
-  count(pool, last, -1)
+  count(last, -1)
 end
 
 -- Charge what no earlier report carried. An outage never puts the pool in debt.
-local paid = last and last.since == since and last or {spent = 0, owed = 0}
-level = min(level - (spent - paid.spent), burst)
-level = max(min(level, 0), level - max(0, owed - paid.owed))
+local receipt = last and last.since == since and last or {spent = 0, owed = 0}
+if not repeated then
+  local charge = spent - receipt.spent
+  pool.refunded = (pool.refunded + max(0, -charge)) % 2 ^ 52
+  level = min(level - charge, burst)
+  level = max(min(level, 0), level - max(0, owed - receipt.owed))
 
--- The node knows of spending that the pool may not: after an outage, or when
--- Redis has lost its data.
-if (reconcile or born ~= 0 and born ~= pool.born) and (not last or seq > last.seq) then
-  level = min(level, view)
+  -- The node knows of spending that the pool may not: after an outage, or when
+  -- Redis has lost its data.
+  if trusted and born == pool.born and reconcile then
+    level = min(level, view + max(0, pool.refunded - refunded))
+  elseif trusted and born ~= pool.born and (reconcile or born ~= 0) then
+    level = min(level, view)
+  end
+end
+
+-- Pay for the callers that wait. They may overdraw what others hold, by the part
+-- of the slack that flows are not using.
+local lendable = min(MOST_LENDABLE * burst, LENDABLE * burst + rate * TIGHT / SECOND / 2)
+local overdraft = rate * TIGHT / SECOND * max(0, 1 - pool.flow / WHOLE)
+local early = min(rate * EARLY / SECOND, MOST_EARLY)
+local left = min(level, level - pool.held + overdraft)
+local paid
+if repeated then
+  paid = last.spent - spent
+else
+  paid = max(0, min(want, floor(left + early)))
+  level, left = level - paid, left - paid
+end
+
+local recalled = {}
+if pool.reserved > 0 and (paid < want or level - pool.held < lendable) then
+  sweep(0, recalled)
 end
 
 local free = level - pool.held
-local mine = {seq = seq, since = since, spent = spent, owed = max(owed, paid.owed),
-  expires = now + RECEIPT, held = 0, flow = 0, demand = 0}
-local tokens, share, period = 0, 0, 0
+local mine = {seq = seq, since = since, spent = spent + paid, owed = max(owed, receipt.owed),
+  expires = now + RECEIPT, held = 0, flow = 0, demand = 0, reserved = 0}
+local tokens, reserve, share, period, life = 0, 0, 0, 0, 0
 
-if demand > 0 then
+if demand > 0 or wish > 0 then
   lag = min(lag, MAX_LAG)
-  mine.demand = min(math.ceil(demand / rate * WHOLE), WHOLE * WHOLE)
-  local nodes, total = pool.nodes + 1, pool.demand + mine.demand
-  if total < WHOLE then
-    share = (mine.demand + (WHOLE - total) / nodes) / WHOLE
-  else
-    share = mine.demand / total
-  end
-  mine.flow = max(0, min(floor(share * WHOLE), WHOLE - pool.flow))
+  -- Only a flood is weighed by its full size. One short burst says little.
+  mine.demand = max(1, min(math.ceil(demand / rate * WHOLE), flow_cost > 0 and WHOLE * WHOLE or WHOLE))
+  local total = pool.demand + mine.demand
+  local part = mine.demand / total
+  share = total < WHOLE and (mine.demand + (WHOLE - total) / (pool.nodes + 1)) / WHOLE or part
 
-  -- The last quarter of the pool goes by need, so that the nodes which traffic
-  -- has just left do not sit on what the next one needs.
-  local spare = max(0, free - level / 4)
-  if free < 1 then
-    tokens = free * share -- its part of the debt, or of the unit to come
-  else
-    local surge = min(rate * SURGE / 1000000, level / (8 * nodes)) -- for all, half of that quarter
-    local need = max(demand * 2 * (TIGHT + lag) / 1000000, surge, free / (4 * nodes))
-    tokens = max(1, min(free / 2, max(level * share / 2, level / (4 * nodes)), max(spare, need)))
+  -- A flow is for a flood on a drained pool, which may still show what the other
+  -- flows have spent and not reported. It must bring a request a period.
+  local drained = free < lendable + rate * TIGHT / SECOND and not recalled[1]
+  local smooth = flow_cost <= min(share * rate * TIGHT / SECOND, burst / FLOW_DEPTH)
+  if flow_cost > 0 and drained and smooth and total >= SATURATED * WHOLE then
+    mine.flow = max(0, min(floor(share * WHOLE), WHOLE - pool.flow))
   end
 
-  -- A node that reports rarely spends its flow unseen, so a long period must be
-  -- backed by spare tokens, which the node then holds as well.
-  local flow, backing = rate * mine.flow / WHOLE / 1000000, 0
-  local plenty = level > burst / 2 and total < WHOLE and free > max(tokens, 1)
-  local few, used = min(tokens, level / (4 * nodes)), demand * QUIET / 1000000
-  period = TIGHT
-  if plenty and last and last.demand > 0 and used <= min(rate / 4, few / 2) then
-    -- A few tokens last this node for long, and it reports early if they do not.
-    tokens, mine.flow, period = few, 0, QUIET
-  elseif plenty then
-    period = max(TIGHT, min(RELAXED, burst / rate / 4 * 1000000))
-    backing = min(flow * (period - TIGHT), max(0, spare - tokens))
-    period = flow > 0 and TIGHT + backing / flow or period
-  elseif level < 1 then
-    period = max(TIGHT, min(RELAXED, (1 - level) / rate * 1000000)) -- nothing to hand out before then
+  if mine.flow > 0 then
+    tokens = free * share -- its part of what is free, or of the debt
+    local shortest = min(TIGHT, burst / rate * SECOND / FLOW_PERIODS)
+    period = max(shortest, min(RELAXED, (1 - level) / rate * SECOND)) -- in debt, there is nothing to share until then
+  else
+    local longest = last and last.demand > 0 and QUIET or RELAXED
+    local lent = pool.held - pool.reserved
+    local most = want > 0 and min(left, lendable - lent) or min(part * min(free, lendable), UNASKED * lendable - lent)
+    local need = demand > 0 and max(HEADROOM * demand * (longest + lag) / SECOND, SURGE * lendable / (pool.nodes + 1)) or 0
+    tokens = floor(max(0, min(need, most)))
+    if now - pool.mixed_at >= UPGRADED then
+      -- Reserves are recalled when less than lendable is free. Twice that stays free, so that it is not at once.
+      reserve = floor(max(0, min(wish, free - tokens - 2 * lendable)))
+    end
+    period = reserve > 0 and QUIET or max(TIGHT, min(longest, demand > 0 and tokens / demand * SECOND or 0))
   end
   period = floor(period + 0.5)
+  life = period + min(period, RELAXED) + 2 * lag
 
-  -- Until this reply arrives, the node may still spend what it keeps. Fractions
-  -- are not held: nodes that each held one could never make a whole unit.
-  mine.held = floor(max(0, tokens + backing, keep, last and last.seq == seq and last.held or 0))
-  mine.expires = now + 2 * (period + lag)
-  count(pool, mine, 1)
+  -- Until this reply arrives, the node may still spend what it keeps. If this is
+  -- a copy of a report, it may also have the reply to the first.
+  local kept = repeated and max(keep, last.held) or keep
+  local lent = floor(max(0, tokens, last and min(kept, last.held - last.reserved) or 0))
+  mine.held = max(lent + reserve, kept)
+  mine.reserved = (reserve > 0 or last and last.reserved > 0) and mine.held - lent or 0
+  mine.expires = max(now + life, repeated and last.demand > 0 and last.expires or 0)
+  count(mine, 1)
 end
 
+-- A missing pool reads as full, so the key may go once every node thinks it is.
+pool.outlive = max(pool.outlive, now + floor(min((burst - level) / rate * SECOND, MAX_TTL)))
 redis.call('HSET', key, node, entry_text(mine), 'pool',
-  format('%.9f %d %s %s %d %d %d %d %d %d', level, now, ARGV[10], ARGV[11],
-    min(pool.sweep, mine.expires), pool.nodes, pool.held, pool.flow, pool.demand, pool.born))
--- A missing pool reads as full, so the key may go once it would be.
-redis.call('PEXPIRE', key, format('%d', floor(min((burst - level) / rate * 1000 + RECEIPT / 1000, MAX_TTL_MS))))
+  format('%.9f %d %s %s %d %d %d %d %d %d %d %d %d %s %d %d', level, now, rate_text, burst_text,
+    min(pool.sweep, mine.expires), pool.nodes, pool.held, pool.flow, pool.demand, pool.born,
+    pool.reserved, pool.refunded, pool.outlive, pool.debt_rate, pool.guessed and 1 or 0, pool.mixed_at))
+redis.call('PEXPIRE', key, format('%d', floor((pool.outlive - now + RECEIPT) / 1000)))
 
-return {format('%.9f', tokens), format('%.9f', level), format('%.9f', free),
-  floor(share * WHOLE), mine.flow, floor(period / 1000), pool.born}
+return {format('%.9f', tokens), format('%.9f', level), format('%.9f', free), floor(share * WHOLE), mine.flow,
+  floor(period / 1000), pool.born, pool.refunded, floor(life / 1000), paid, reserve, rate_text, burst_text,
+  left + early - tokens < 1 and pool.reserved == mine.reserved and 1 or 0, unpack(recalled)}

@@ -173,7 +173,12 @@ func TestSimulatedFleetKeepsToTheCeiling(t *testing.T) {
 				if r.excess > r.slack {
 					t.Error("that is over the ceiling")
 				}
-				r.service.requireShared(t, r.refill)
+				if f.rate.per == time.Second {
+					r.service.requireShared(t, r.refill)
+				} else if total := r.service.admitted[release] + r.service.admitted[current]; float64(total) < 0.95*r.refill {
+					// Where units come one at a time, the nodes that ask for them get most.
+					t.Errorf("the tenant got %d of a refill of %.0f", total, r.refill)
+				}
 			})
 		}
 	}
