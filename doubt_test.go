@@ -316,3 +316,15 @@ func TestASureDecisionAllocatesNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestAKeyThatIsSeenOnceCostsOneCall(t *testing.T) {
+	onCluster(t, 2, limited(policy.Rate{Limit: 10, Per: time.Minute}), func(t *testing.T, c *sim.Cluster) {
+		c.Gates[0].Admit("loads the script", calls, 1)
+		before := c.Calls("rate")
+		for _, units := range []int64{1, 5} {
+			equal(t, "allowed", c.Gates[0].Admit(fmt.Sprint("costs ", units), calls, units).Allowed, true)
+		}
+		time.Sleep(5 * time.Minute)
+		equal(t, "calls", c.Calls("rate")-before, 2)
+	})
+}

@@ -14,8 +14,9 @@ const (
 	// peakMargin makes a reserve somewhat larger than the burst that it is for.
 	peakMargin = 1.05
 
-	// A peak is remembered for memoryPerUnit for each of its units, so that renewing
-	// the reserve never costs more calls than it can save, and at most longestMemory.
+	// A peak is remembered for memoryPerUnit for each of its units, its last request
+	// counting as one, and at most for longestMemory. So renewing a reserve costs
+	// about as many calls as it can save.
 	memoryPerUnit = 8 * time.Second
 	longestMemory = 2 * time.Minute
 
@@ -50,15 +51,16 @@ func (m *machine) addToBurst(now time.Duration, cost float64) {
 
 // notePeak learns from a request that needs so much beyond the present burst.
 func (m *machine) notePeak(now time.Duration, need float64) {
-	size := m.burstNow(now) + need
 	if now >= m.peakEnds {
 		m.peak = 0
 	}
-	if now < m.calmAt || size <= max(m.advance, 1) || size < m.peak/2 {
+	before := m.burstNow(now)
+	size, first := before+need, before == 0 && m.born == 0
+	if first || now < m.calmAt || size <= max(m.advance, 1) || size < m.peak/2 {
 		return
 	}
-	m.peak = max(m.peak, size)
-	m.peakEnds = now + time.Duration(min(m.peak*float64(memoryPerUnit), float64(longestMemory)))
+	memory := min((before+1)*float64(memoryPerUnit), float64(longestMemory))
+	m.peak, m.peakEnds = max(m.peak, size), max(m.peakEnds, now+time.Duration(memory))
 }
 
 func (m *machine) forgetPeak(now time.Duration) { m.peak, m.calmAt = 0, now+calmAfter }

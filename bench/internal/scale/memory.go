@@ -10,6 +10,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -56,6 +57,9 @@ func Memory(server *rig.Redis, o Options) (tables []Table, errs error) {
 	}
 	return tables, errs
 }
+
+// fillCallers fill a table together, so that their round trips are shared.
+const fillCallers = 256
 
 // tableJob goes to a child process, and comes back filled in.
 type tableJob struct {
@@ -120,9 +124,15 @@ func (t *Table) measure(server *rig.Redis, o Options) error {
 	}
 	empty, start := rig.LiveHeap(), time.Now()
 	perBucket := func() float64 { return float64(rig.LiveHeap()-empty) / float64(t.Buckets) }
-	for _, id := range ids {
-		g.Admit(id, rig.Meter, firstCost)
+	var fillers sync.WaitGroup // with Redis, a new key may wait for a round trip
+	for some := range slices.Chunk(ids, len(ids)/fillCallers+1) {
+		fillers.Go(func() {
+			for _, id := range some {
+				g.Admit(id, rig.Meter, firstCost)
+			}
+		})
 	}
+	fillers.Wait()
 	t.Fill = time.Since(start)
 	t.FilledBytes = perBucket()
 	t.Settled = !t.WithRedis
