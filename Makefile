@@ -7,11 +7,11 @@ build:
 	CGO_ENABLED=0 go build -trimpath -o bin/fairlease ./cmd/fairlease
 
 # Needs only Go; RACE=1 adds the race detector, which needs a C compiler.
-# It runs each package on one thread, for the reason in internal/sim/race.go.
+# It runs each package on one thread, for the reason in internal/dev/sim/race.go.
 # Two packages run at a time, since many start servers of their own. Results are
 # not cached, since the cache cannot see a server being installed.
 test:
-	go run ./internal/testenv/testreport -p 2 -count=1 -timeout 30m $(if $(filter 1,$(RACE)),-race -cpu 1 -parallel 2) $(PKGS)
+	go run ./internal/dev/testenv/testreport -p 2 -count=1 -timeout 30m $(if $(filter 1,$(RACE)),-race -cpu 1 -parallel 2) $(PKGS)
 
 lint:
 	$(GOLANGCI_LINT) run $(PKGS)
@@ -22,7 +22,7 @@ api:
 
 # Release archives for Linux and macOS, in dist/.
 dist:
-	go run ./internal/dist
+	go run ./internal/dev/dist
 
 # Benchmarks need redis-server and a quiet machine; see bench/README.md.
 .PHONY: bench bench-scale bench-postgres soak
@@ -53,4 +53,4 @@ load-test:
 
 # Every fault, on real processes; see docs/testing.md.
 chaos:
-	FAIRLEASE_TEST_REQUIRE_SERVERS=1 go test ./internal/chaos -count=1 -v -all $(ARGS)
+	FAIRLEASE_TEST_REQUIRE_SERVERS=1 go test ./internal/dev/chaos -count=1 -v -all $(ARGS)

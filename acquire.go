@@ -8,7 +8,7 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
-	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
 	"github.com/fairlease/fairlease/policy"
 )
 

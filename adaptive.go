@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/control"
 )
 
 // adaptiveDimension names the adaptive limit in a refusal.

@@ -14,9 +14,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/sim"
+	"github.com/fairlease/fairlease/internal/dev/sim"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -3,7 +3,7 @@ package fairlease
 import (
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/fairlease/fairlease/internal/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
 )
 
 // backendGauges are the metrics of each backend.

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/allowance"
-	"github.com/fairlease/fairlease/internal/calendar"
+	"github.com/fairlease/fairlease/internal/gate/allowance"
+	"github.com/fairlease/fairlease/internal/gate/calendar"
 )
 
 // budgetSlack is the part of a budget that nodes may hold unspent, so that over

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/allowance"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/slots"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/allowance"
+	"github.com/fairlease/fairlease/internal/gate/control"
+	"github.com/fairlease/fairlease/internal/gate/slots"
 	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/policy"
 )

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/sim"
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/dev/sim"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -15,7 +15,7 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/sim"
+	"github.com/fairlease/fairlease/internal/dev/sim"
 	"github.com/fairlease/fairlease/policy"
 )
 

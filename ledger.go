@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/calendar"
-	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/calendar"
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
 )
 
 // stamp places counts in the ledger: at a time, and in a budget's period if any.

@@ -6,9 +6,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/fairqueue"
-	"github.com/fairlease/fairlease/internal/slots"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/slots"
 )
 
 // ErrEvicted is the cause of a permit's context when the permit was taken away:

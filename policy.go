@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/sim"
+	"github.com/fairlease/fairlease/internal/dev/sim"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/slots"
+	"github.com/fairlease/fairlease/internal/gate/control"
+	"github.com/fairlease/fairlease/internal/gate/slots"
 )
 
 // terms is what it takes to settle a permit. For one with a ttl it is kept in

@@ -5,9 +5,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/fairqueue"
-	"github.com/fairlease/fairlease/internal/slots"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/slots"
 	"github.com/fairlease/fairlease/policy"
 )
 

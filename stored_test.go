@@ -14,9 +14,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/sim"
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/dev/sim"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
+	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/policy"
 )
 

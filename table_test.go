@@ -9,7 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/sim"
+	"github.com/fairlease/fairlease/internal/dev/sim"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
-	"github.com/fairlease/fairlease/internal/calendar"
-	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/gate/calendar"
+	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/fairlease/fairlease/internal/auth"
-	"github.com/fairlease/fairlease/internal/drift"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/daemon/drift"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -12,9 +12,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/faultproxy"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/dev/faultproxy"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
 )
 
 func TestAdmitUntilRefused(t *testing.T) {

@@ -9,10 +9,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/backend"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/gate/control"
 )
 
 // route is one operation of the API.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/provider"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
 )
 
 func TestUnknownPathsAndMethodsAreProblems(t *testing.T) {

@@ -3,8 +3,8 @@ package api
 import (
 	"net/http"
 
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
 )
 
 // backendID names one instance behind a surface.

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/control"
 )
 
 func TestPermitsNameABackendAndAnOutcome(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"testing/iotest"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
 

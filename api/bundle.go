@@ -8,10 +8,10 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/policyview"
-	"github.com/fairlease/fairlease/internal/provider"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/policyview"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
 )
 
 func TestCheckChargesAndRefuses(t *testing.T) {

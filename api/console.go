@@ -9,7 +9,7 @@ import (
 	"path"
 	"strings"
 
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 )
 
 //go:embed console

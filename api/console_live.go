@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
 

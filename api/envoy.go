@@ -3,7 +3,7 @@ package api
 import (
 	"net/http"
 
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 )
 
 // envoyJSON takes its tenant from the call's domain, never from a header.

@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/provider"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
 	"github.com/fairlease/fairlease/policy"
 )
 

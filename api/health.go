@@ -3,7 +3,7 @@ package api
 import (
 	"net/http"
 
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 )
 
 // health is the answer of a node that is well enough to serve.

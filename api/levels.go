@@ -6,8 +6,8 @@ import (
 	"net/http"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/drift"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/drift"
 	"github.com/fairlease/fairlease/policy"
 )
 

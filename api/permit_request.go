@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/control"
 )
 
 // maxLabelBytes is the gate's limit on a resource, an operation and a backend.

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/provider"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
 )
 
 const query = `{"tenant": "acme", "surface": "query"`

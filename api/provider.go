@@ -10,8 +10,8 @@ import (
 
 	strictjson "github.com/go-json-experiment/json"
 
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 const (

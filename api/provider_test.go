@@ -8,10 +8,10 @@ import (
 	"testing"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/audit"
-	"github.com/fairlease/fairlease/internal/policyview"
-	"github.com/fairlease/fairlease/internal/provider"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/daemon/policyview"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/store/audit"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/policy"
 )

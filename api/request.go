@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -3,9 +3,9 @@ package api
 import (
 	"net/http"
 
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/provider"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 func (s visit) listTenants(w http.ResponseWriter, r *http.Request) *httpwire.Problem {

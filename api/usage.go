@@ -7,9 +7,9 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/internal/await"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/capacity"
+	"github.com/fairlease/fairlease/internal/daemon/capacity"
 )
 
 const asAcme = "X-Tenant-ID: acme"

@@ -5,9 +5,9 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/capacity"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/provider"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/capacity"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
 )
 
 // sampled says when a snapshot was taken, and of what.

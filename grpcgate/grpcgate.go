@@ -14,7 +14,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 )
 
 // healthService is left alone by default, so that load does not fail probes.

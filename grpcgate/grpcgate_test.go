@@ -21,7 +21,7 @@ import (
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/gatetest"
 	"github.com/fairlease/fairlease/grpcgate"
-	"github.com/fairlease/fairlease/internal/docsnippet"
+	"github.com/fairlease/fairlease/internal/dev/docsnippet"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/grpcgate"
-	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/policy"
 )
 

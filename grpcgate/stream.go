@@ -6,7 +6,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/admitted"
+	"github.com/fairlease/fairlease/internal/adapter/admitted"
 )
 
 // stream charges each message before it is passed on.

@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/admitted"
-	"github.com/fairlease/fairlease/internal/httpadmit"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/admitted"
+	"github.com/fairlease/fairlease/internal/adapter/httpadmit"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 )
 
 // Config says whom a request is for, and what it takes. It needs at least one

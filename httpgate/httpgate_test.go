@@ -15,8 +15,8 @@ import (
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/gatetest"
 	"github.com/fairlease/fairlease/httpgate"
-	"github.com/fairlease/fairlease/internal/docsnippet"
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/dev/docsnippet"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
 	"github.com/fairlease/fairlease/policy"
 )
 

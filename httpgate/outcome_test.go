@@ -9,7 +9,7 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/httpgate"
-	"github.com/fairlease/fairlease/internal/control"
+	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/policy"
 )
 

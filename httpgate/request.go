@@ -6,8 +6,8 @@ import (
 	"net/http"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/admitted"
-	"github.com/fairlease/fairlease/internal/httpadmit"
+	"github.com/fairlease/fairlease/internal/adapter/admitted"
+	"github.com/fairlease/fairlease/internal/adapter/httpadmit"
 )
 
 // Tenant returns the tenant that a request was admitted for, or "" if ctx is not

@@ -13,7 +13,7 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// The protocol's outcomes are tested on whole gates, in internal/sim. This
+// The protocol's outcomes are tested on whole gates, in internal/dev/sim. This
 // throws events at one machine in orders that a simulation would rarely reach.
 func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 	pristine := inactive

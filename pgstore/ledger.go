@@ -9,8 +9,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/ledger"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/store/ledger"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 // LedgerConfig configures a [Ledger]. Every field is optional.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/fairlease/fairlease/internal/sqlstore"
-	"github.com/fairlease/fairlease/internal/sqlstore/postgres"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
+	"github.com/fairlease/fairlease/internal/store/sqlstore/postgres"
 	"github.com/fairlease/fairlease/policy"
 )
 

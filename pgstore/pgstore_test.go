@@ -9,7 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
 	"github.com/fairlease/fairlease/pgstore"
 	"github.com/fairlease/fairlease/policy"
 )

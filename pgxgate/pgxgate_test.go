@@ -10,7 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
 	"github.com/fairlease/fairlease/pgxgate"
 	"github.com/fairlease/fairlease/policy"
 )

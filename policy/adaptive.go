@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
 	"github.com/fairlease/fairlease/internal/yamldoc"
 )
 

@@ -6,7 +6,7 @@ import (
 	"os"
 	"slices"
 
-	"github.com/fairlease/fairlease/internal/gateway/route"
+	"github.com/fairlease/fairlease/internal/proxy/gateway/route"
 	"github.com/fairlease/fairlease/internal/yamldoc"
 )
 

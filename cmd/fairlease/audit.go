@@ -9,10 +9,10 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/audit"
-	"github.com/fairlease/fairlease/internal/provider"
-	"github.com/fairlease/fairlease/internal/sqlstore/sqlite"
-	"github.com/fairlease/fairlease/internal/table"
+	"github.com/fairlease/fairlease/internal/cli/table"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/store/audit"
+	"github.com/fairlease/fairlease/internal/store/sqlstore/sqlite"
 )
 
 // verifyTimeout outlasts the time that a node gives to a check.

@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/ledger"
+	"github.com/fairlease/fairlease/internal/store/ledger"
 	"github.com/fairlease/fairlease/policy"
 )
 

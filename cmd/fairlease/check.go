@@ -3,7 +3,7 @@ package main
 import (
 	"os"
 
-	"github.com/fairlease/fairlease/internal/policyview"
+	"github.com/fairlease/fairlease/internal/daemon/policyview"
 	"github.com/fairlease/fairlease/policy"
 )
 

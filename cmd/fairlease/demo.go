@@ -10,8 +10,8 @@ import (
 	"golang.org/x/term"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/cli/demo"
 	"github.com/fairlease/fairlease/internal/daemon"
-	"github.com/fairlease/fairlease/internal/demo"
 )
 
 type demoCommand struct {

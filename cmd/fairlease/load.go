@@ -7,8 +7,8 @@ import (
 	"os"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/client"
-	"github.com/fairlease/fairlease/internal/load"
+	"github.com/fairlease/fairlease/internal/cli/client"
+	"github.com/fairlease/fairlease/internal/cli/load"
 )
 
 // loadCommand ignores FAIRLEASE_URL, so that it never finds a production node by accident.

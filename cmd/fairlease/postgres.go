@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/daemon"
-	"github.com/fairlease/fairlease/internal/pgproxy"
+	"github.com/fairlease/fairlease/internal/proxy/pgproxy"
 	"github.com/fairlease/fairlease/policy"
 )
 

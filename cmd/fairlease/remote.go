@@ -8,10 +8,10 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/fairlease/fairlease/internal/auth"
-	"github.com/fairlease/fairlease/internal/client"
-	"github.com/fairlease/fairlease/internal/sqlstore"
-	"github.com/fairlease/fairlease/internal/table"
+	"github.com/fairlease/fairlease/internal/cli/client"
+	"github.com/fairlease/fairlease/internal/cli/table"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 const defaultListen = "127.0.0.1:8080"

@@ -17,11 +17,11 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/internal/daemon"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/policyview"
-	"github.com/fairlease/fairlease/internal/redisdial"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/daemon/policyview"
+	"github.com/fairlease/fairlease/internal/daemon/redisdial"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/drift"
-	"github.com/fairlease/fairlease/internal/provider"
-	"github.com/fairlease/fairlease/internal/table"
+	"github.com/fairlease/fairlease/internal/cli/table"
+	"github.com/fairlease/fairlease/internal/daemon/drift"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
 )
 
 type statusCommand struct {

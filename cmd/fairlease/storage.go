@@ -5,10 +5,10 @@ import (
 	"log/slog"
 	"path/filepath"
 
-	"github.com/fairlease/fairlease/internal/auth"
-	"github.com/fairlease/fairlease/internal/sqlstore"
-	"github.com/fairlease/fairlease/internal/sqlstore/postgres"
-	"github.com/fairlease/fairlease/internal/sqlstore/sqlite"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
+	"github.com/fairlease/fairlease/internal/store/sqlstore/postgres"
+	"github.com/fairlease/fairlease/internal/store/sqlstore/sqlite"
 )
 
 const defaultDataDir = "fairlease-data"

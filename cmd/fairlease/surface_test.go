@@ -11,9 +11,9 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/fairlease/fairlease/internal/ledger"
-	"github.com/fairlease/fairlease/internal/sqlstore"
-	"github.com/fairlease/fairlease/internal/sqlstore/sqlite"
+	"github.com/fairlease/fairlease/internal/store/ledger"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
+	"github.com/fairlease/fairlease/internal/store/sqlstore/sqlite"
 )
 
 var record = flag.Bool("record", false, "add what is new to "+surfaceFile)

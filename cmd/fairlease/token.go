@@ -8,10 +8,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/client"
-	"github.com/fairlease/fairlease/internal/provider"
-	"github.com/fairlease/fairlease/internal/sqlstore"
-	"github.com/fairlease/fairlease/internal/table"
+	"github.com/fairlease/fairlease/internal/cli/client"
+	"github.com/fairlease/fairlease/internal/cli/table"
+	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
 

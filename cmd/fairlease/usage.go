@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/client"
-	"github.com/fairlease/fairlease/internal/sqlstore"
-	"github.com/fairlease/fairlease/internal/table"
+	"github.com/fairlease/fairlease/internal/cli/client"
+	"github.com/fairlease/fairlease/internal/cli/table"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 type usageCommand struct {

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/fairlease/fairlease/internal/docsnippet"
+	"github.com/fairlease/fairlease/internal/dev/docsnippet"
 )
 
 func TestTheReadmesProgramRefusesCall101(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/docsnippet"
-	"github.com/fairlease/fairlease/internal/sim"
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/dev/docsnippet"
+	"github.com/fairlease/fairlease/internal/dev/sim"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -9,14 +9,14 @@ import (
 	"net/http"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/auth"
-	"github.com/fairlease/fairlease/internal/capacity"
-	"github.com/fairlease/fairlease/internal/drift"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/ledger"
-	"github.com/fairlease/fairlease/internal/policyview"
-	"github.com/fairlease/fairlease/internal/reload"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/daemon/capacity"
+	"github.com/fairlease/fairlease/internal/daemon/drift"
+	"github.com/fairlease/fairlease/internal/daemon/policyview"
+	"github.com/fairlease/fairlease/internal/daemon/reload"
+	"github.com/fairlease/fairlease/internal/store/ledger"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 // Backend is what the routes of one listener need. Every field but Envoy and

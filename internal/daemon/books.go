@@ -5,9 +5,9 @@ import (
 	"fmt"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/capacity"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/ledger"
+	"github.com/fairlease/fairlease/internal/daemon/capacity"
+	"github.com/fairlease/fairlease/internal/gate/control"
+	"github.com/fairlease/fairlease/internal/store/ledger"
 )
 
 // openGate returns a gate, and the ledger that it writes to.

@@ -4,12 +4,12 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/internal/backend"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/ledger"
-	"github.com/fairlease/fairlease/internal/policyview"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/daemon/policyview"
+	"github.com/fairlease/fairlease/internal/store/ledger"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 // Config configures a node.

@@ -15,17 +15,17 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/api"
-	"github.com/fairlease/fairlease/internal/auth"
 	"github.com/fairlease/fairlease/internal/backend"
-	"github.com/fairlease/fairlease/internal/capacity"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/drift"
-	"github.com/fairlease/fairlease/internal/envoy"
-	"github.com/fairlease/fairlease/internal/gateway"
-	"github.com/fairlease/fairlease/internal/ledger"
-	"github.com/fairlease/fairlease/internal/policyview"
-	"github.com/fairlease/fairlease/internal/reload"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/daemon/capacity"
+	"github.com/fairlease/fairlease/internal/daemon/drift"
+	"github.com/fairlease/fairlease/internal/daemon/policyview"
+	"github.com/fairlease/fairlease/internal/daemon/reload"
+	"github.com/fairlease/fairlease/internal/gate/control"
+	"github.com/fairlease/fairlease/internal/proxy/envoy"
+	"github.com/fairlease/fairlease/internal/proxy/gateway"
+	"github.com/fairlease/fairlease/internal/store/ledger"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 // With a DrainDelay of a second, a stop fits in the ten seconds that Docker

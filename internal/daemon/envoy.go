@@ -13,10 +13,10 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/fairlease/fairlease/internal/auth"
-	"github.com/fairlease/fairlease/internal/envoy"
-	"github.com/fairlease/fairlease/internal/httpwire"
-	"github.com/fairlease/fairlease/internal/reload"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/daemon/reload"
+	"github.com/fairlease/fairlease/internal/proxy/envoy"
 )
 
 // healthMethods starts the names of the methods that probes call without a token.

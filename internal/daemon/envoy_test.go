@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
-	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
 )
 
 func TestGRPCBeyondLoopbackNeedsAToken(t *testing.T) {

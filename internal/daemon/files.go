@@ -6,9 +6,9 @@ import (
 	"os"
 	"sync/atomic"
 
-	"github.com/fairlease/fairlease/internal/gateway/route"
-	"github.com/fairlease/fairlease/internal/policyview"
-	"github.com/fairlease/fairlease/internal/reload"
+	"github.com/fairlease/fairlease/internal/daemon/policyview"
+	"github.com/fairlease/fairlease/internal/daemon/reload"
+	"github.com/fairlease/fairlease/internal/proxy/gateway/route"
 	"github.com/fairlease/fairlease/policy"
 )
 

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/fairlease/fairlease/internal/auth"
-	"github.com/fairlease/fairlease/internal/gateway"
-	"github.com/fairlease/fairlease/internal/gateway/route"
-	"github.com/fairlease/fairlease/internal/httpwire"
+	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
+	"github.com/fairlease/fairlease/internal/proxy/gateway"
+	"github.com/fairlease/fairlease/internal/proxy/gateway/route"
 	"github.com/fairlease/fairlease/policy"
 )
 

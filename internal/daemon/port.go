@@ -6,7 +6,7 @@ import (
 	"net"
 	"sync"
 
-	"github.com/fairlease/fairlease/internal/auth"
+	"github.com/fairlease/fairlease/internal/daemon/auth"
 )
 
 // server speaks one protocol on a listener.

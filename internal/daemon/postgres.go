@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/control"
-	"github.com/fairlease/fairlease/internal/pgproxy"
-	"github.com/fairlease/fairlease/internal/roots"
+	"github.com/fairlease/fairlease/internal/daemon/roots"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/gate/control"
+	"github.com/fairlease/fairlease/internal/proxy/pgproxy"
 )
 
 // pgFlag gives the Postgres gateway's address.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/await"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 const (

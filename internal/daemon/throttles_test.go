@@ -11,9 +11,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
-	"github.com/fairlease/fairlease/internal/adaptive"
-	"github.com/fairlease/fairlease/internal/audit"
-	"github.com/fairlease/fairlease/internal/sqlstore"
+	"github.com/fairlease/fairlease/internal/gate/adaptive"
+	"github.com/fairlease/fairlease/internal/store/audit"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
 func TestThrottlesWaitOutAnOutageInABoundedBacklog(t *testing.T) {

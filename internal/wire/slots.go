@@ -3,7 +3,7 @@ package wire
 import (
 	"context"
 
-	"github.com/fairlease/fairlease/internal/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
 )
 
 // SlotStore holds the claims of the whole deployment, on the shard of [ClusterWide].

@@ -11,8 +11,8 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
-	"github.com/fairlease/fairlease/internal/fairqueue"
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
 	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/scripts/lua"
 )

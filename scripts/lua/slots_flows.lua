@@ -1,5 +1,5 @@
 -- The slots, part 2 of 5: who is furthest behind. This mirrors flow.go in
--- internal/fairqueue, which gives the reasons.
+-- internal/gate/fairqueue, which gives the reasons.
 
 local FIRST_ESTIMATE, MAX_STEP, MAX_REFRESHES, IDLE_LIFE = 50, 1000000000, 8, 60000
 

@@ -1,5 +1,5 @@
 -- The slots, part 3 of 5: caps, the queue and the guards. This mirrors queue.go
--- and stages.go in internal/fairqueue.
+-- and stages.go in internal/gate/fairqueue.
 
 local NO_WAIT, FOR_CAPACITY = 0, 1
 local MAX_PICKS = 500 -- in one call, so that raising a cap over a long queue does not block Redis

@@ -10,7 +10,7 @@ import (
 	"github.com/fairlease/fairlease/bench/internal/contender"
 	"github.com/fairlease/fairlease/bench/internal/judge"
 	"github.com/fairlease/fairlease/bench/internal/rig"
-	"github.com/fairlease/fairlease/internal/faultproxy"
+	"github.com/fairlease/fairlease/internal/dev/faultproxy"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/testenv"
+	"github.com/fairlease/fairlease/internal/dev/testenv"
 	"github.com/fairlease/fairlease/policy"
 )
 

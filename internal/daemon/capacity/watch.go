@@ -1,0 +1,158 @@
+// Package capacity watches how near each tenant is to its targets.
+//
+// In each interval one node surveys the cluster, records crossings in the database
+// and leaves its sample in Redis for the others. A node without Redis, or cut off
+// from it, samples itself. Reported levels live in the database, and every node
+// follows them.
+package capacity
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/fairlease/fairlease/internal/await"
+	"github.com/fairlease/fairlease/internal/gate/control"
+	"github.com/fairlease/fairlease/internal/store/sqlstore"
+)
+
+const (
+	// DefaultInterval is the time between samples, and minInterval the least.
+	DefaultInterval, minInterval = 15 * time.Second, 100 * time.Millisecond
+
+	// pollEvery is the longest that a node goes without looking for a new sample,
+	// and for new levels.
+	pollEvery = 500 * time.Millisecond
+)
+
+// Store is the database, as *sqlstore.Store has it.
+type Store interface {
+	PutLevel(ctx context.Context, g sqlstore.Gauge, value int64, accept func(present int64) bool) error
+	Levels(ctx context.Context, after int64) (levels []sqlstore.Level, more bool, err error)
+	Crossed(ctx context.Context) (map[sqlstore.Gauge]bool, error)
+	Cross(ctx context.Context, actor string, gauges []sqlstore.Gauge) ([]sqlstore.Gauge, error)
+	Rearm(ctx context.Context, actor string, gauges []sqlstore.Gauge) error
+}
+
+// Config configures a [Watch]. Fields left zero have defaults.
+type Config struct {
+	// Interval is the time between samples. Nodes should agree on it.
+	Interval time.Duration
+	// MaxTenantSeries is how many tenants get metrics of their own. The default is 1,000.
+	MaxTenantSeries int
+	Logger          *slog.Logger
+}
+
+// Watch is one node's capacity watch. It is safe for concurrent use.
+type Watch struct {
+	gate  control.Watched
+	store Store
+	cfg   Config
+
+	latest  atomic.Pointer[Snapshot]
+	toJudge chan *Snapshot
+	levels  levels
+	metrics crossingCounts
+}
+
+// New returns a watch. It does nothing before [Watch.Run].
+func New(gate control.Watched, store Store, cfg Config) (*Watch, error) {
+	cfg.Interval, cfg.MaxTenantSeries = cmp.Or(cfg.Interval, DefaultInterval), cmp.Or(cfg.MaxTenantSeries, 1000)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
+	if cfg.Interval < minInterval {
+		return nil, fmt.Errorf("a capacity sample interval of %v is too short; the least is %v", cfg.Interval, minInterval)
+	}
+	if cfg.MaxTenantSeries < 0 {
+		return nil, fmt.Errorf("MaxTenantSeries: %d is negative", cfg.MaxTenantSeries)
+	}
+	w := &Watch{gate: gate, store: store, cfg: cfg, toJudge: make(chan *Snapshot, 1)}
+	w.levels.reading, w.levels.values = make(await.Turn, 1), map[sqlstore.Gauge]int64{}
+	w.metrics.init(cfg.MaxTenantSeries)
+	return w, nil
+}
+
+// Interval returns the time between samples, which is also the longest wait for the first.
+func (w *Watch) Interval() time.Duration { return w.cfg.Interval }
+
+// Snapshot returns the latest sample, or nil before the first.
+func (w *Watch) Snapshot() *Snapshot { return w.latest.Load() }
+
+// Run watches until ctx ends. The first sample comes after one interval, or sooner
+// if another node has one. A database that hangs holds up no sample.
+func (w *Watch) Run(ctx context.Context) {
+	var background sync.WaitGroup
+	defer background.Wait()
+	background.Go(func() { w.followLevels(ctx) })
+	background.Go(func() { w.recordCrossings(ctx) })
+
+	ticker := time.NewTicker(min(pollEvery, w.cfg.Interval/4))
+	defer ticker.Stop()
+	var shared, own sample
+	first := time.Now().Add(w.cfg.Interval)
+	for due := first; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		now := time.Now()
+		err := w.follow(ctx, &shared, now.Before(first))
+		if err == nil {
+			own = sample{}
+			continue
+		}
+		if now.Before(due) || ctx.Err() != nil {
+			continue
+		}
+		if due = due.Add(w.cfg.Interval); due.Before(now) {
+			due = now.Add(w.cfg.Interval)
+		}
+		survey, _ := w.gate.Survey(ctx, false) // only a survey of the cluster can fail
+		own = w.measure(now.UTC(), survey, own)
+		// One node's part of a cluster's load must not re-arm anything.
+		w.show(own, false, errors.Is(err, control.ErrAlone))
+	}
+}
+
+// follow takes over the cluster's latest sample, and makes the next if it is this
+// node's turn.
+func (w *Watch) follow(ctx context.Context, shared *sample, early bool) error {
+	turn, err := w.gate.Turn(ctx, w.cfg.Interval, shared.At, nil)
+	if err != nil {
+		return err
+	}
+	if len(turn.Sample) > 0 {
+		if next, err := decode(turn.Sample); err == nil {
+			*shared = next
+			w.show(next, true, false)
+		}
+	}
+	if !turn.Yours || early && shared.At.IsZero() {
+		return nil
+	}
+	survey, err := w.gate.Survey(ctx, true)
+	if err != nil {
+		return err
+	}
+	*shared = w.measure(turn.Now, survey, *shared)
+	w.show(*shared, true, true)
+	_, err = w.gate.Turn(ctx, w.cfg.Interval, shared.At, shared.encode())
+	return err
+}
+
+func (w *Watch) show(s sample, cluster, judge bool) {
+	snapshot := newSnapshot(w.gate, s, cluster)
+	w.latest.Store(snapshot)
+	if judge {
+		select {
+		case <-w.toJudge: // the database is slow, and this one is newer
+		default:
+		}
+		w.toJudge <- snapshot
+	}
+}

@@ -1,0 +1,86 @@
+package slots
+
+import (
+	"time"
+
+	"github.com/fairlease/fairlease/internal/gate/fairqueue"
+	"github.com/fairlease/fairlease/internal/wire"
+)
+
+// applyLocked acts on the events of a reply, and lets go of the callers in batch.
+func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
+	answers, ends := map[string]wire.SlotsEvent{}, map[string]End{}
+	gone := map[string]bool{}
+	for _, e := range reply.Events {
+		t := m.tickets[e.ID]
+		switch e.Status {
+		case wire.Ended:
+			answers[e.ID] = e
+			ends[e.ID] = End{e.ID, How(e.How), e.Note, e.Actual, e.Queued, milliseconds(e.Waited), milliseconds(e.Held)}
+		case wire.Renewed, wire.Alive, wire.Counted:
+			answers[e.ID] = e
+			if t != nil && t.state == held && e.Status == wire.Renewed {
+				m.extendLocked(t, milliseconds(e.TTL))
+			}
+		case wire.Gone:
+			if gone[e.ID] = true; t != nil && t.state == held {
+				m.loseLocked(t, nil)
+			}
+		default:
+			m.hearRedisLocked(t, e.Event, reply.Epoch)
+		}
+	}
+
+	// A caller that releases a permit goes on only once it is settled.
+	callers := map[string][]*errand{}
+	for _, e := range batch {
+		if e.ticket != nil && gone[e.ticket.claim.ID] {
+			m.buryLocked(e.ticket.claim.ID) // it was stated again before its end was heard
+		}
+		var answered bool
+		if e.answer, answered = answers[e.op.ID]; e.ended != nil && !answered && !gone[e.op.ID] && e.ended.epoch != reply.Epoch {
+			ends[e.op.ID] = e.end // Redis never had it, or has lost it
+		}
+		callers[e.op.ID] = append(callers[e.op.ID], e)
+	}
+	for id, end := range ends {
+		if !m.settled.add(m.now(), id) {
+			continue
+		}
+		// Settling may take trips of its own, which other tenants' claims must not wait for.
+		waiting := callers[id]
+		delete(callers, id)
+		m.settling.Go(func() {
+			m.onEnd(end)
+			m.mu.Lock()
+			defer m.unlock()
+			finishAll(waiting)
+		})
+	}
+	for _, waiting := range callers {
+		finishAll(waiting)
+	}
+	for id := range gone {
+		m.settled.add(m.now(), id)
+	}
+	m.vouchLocked(reply)
+	if reply.Lost {
+		m.restateLocked()
+	}
+}
+
+func (m *Manager) hearRedisLocked(t *Ticket, e fairqueue.Event, epoch string) {
+	switch {
+	case t == nil:
+		return
+	case e.Status == fairqueue.Granted:
+		t.epoch = epoch
+	case e.Status == fairqueue.Evicted && t.ttl > 0:
+		return // the node that evicted it settles it, and Gone follows
+	case e.Status == fairqueue.Evicted, e.Status == fairqueue.Refused && t.state == asking:
+		t.sent = t.resent
+	}
+	m.hearLocked(t, e)
+}
+
+func milliseconds(n int64) time.Duration { return time.Duration(n) * time.Millisecond }
