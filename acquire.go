@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/gate/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/plan"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -79,14 +79,13 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 	r := request{gate: g, tenant: t}
 	defer r.unlock()
 	req.Units = cmp.Or(req.Units, 1)
-	if d := r.vet(ctx, func(p *plan) Decision { return p.checkRequest(req) }); !d.Allowed {
+	if d := r.vet(ctx, func(p *plan.Plan) Decision { return checkRequest(p, req) }); !d.Allowed {
 		return nil, d.Err()
 	}
-	p := &Permit{gate: g, tenant: t, parent: ctx, terms: terms{Surface: req.Surface, Operation: req.Operation, At: time.Now()}}
+	p := &Permit{gate: g, tenant: t, parent: ctx, bill: bill{Surface: req.Surface, Operation: req.Operation, At: time.Now()}}
 	p.passive, p.detached = fairqueue.IsPassive(req.Surface), life.ttl > 0
 	if !r.openWork() {
-		g.recordPermits(t.ID(), accounting.Permits{RejectedConcurrency: 1})
-		r.appendRejected(p.terms, req.Costs, CapacityExceeded)
+		r.countPermit(p, req.Costs, CapacityExceeded)
 		return nil, &Refusal{Reason: CapacityExceeded, RetryAfter: fullRetry}
 	}
 
@@ -96,27 +95,30 @@ func (g *Gate) acquire(ctx context.Context, req Request, life lifetime) (*Permit
 		charges, d = r.findMeters([]Cost{{policy.Queries, 1}}, charges)
 	}
 	if d.Allowed {
-		d = r.vet(ctx, func(p *plan) Decision { return p.qualify(r.checkTerms(req)) })
+		d = r.vet(ctx, func(p *plan.Plan) Decision { return qualify(p, r.checkEligible(req)) })
 	}
 	if d.Allowed {
-		if d = r.passRates(ctx, p, &req, charges); d.Allowed {
-			if d = r.takeSlots(ctx, p, req, life, charges); !d.Allowed {
-				r.refund(ctx, charges)
-			}
+		d = r.passRates(ctx, p, &req, charges)
+	}
+	if d.Allowed {
+		d = r.takeSlots(ctx, p, req, life, charges)
+		if !d.Allowed {
+			r.refund(ctx, charges)
 		}
 	}
-	r.countPermit(p, d, charges)
+	r.count(d.Allowed, charges, true)
+	r.countPermit(p, req.Costs, d.Reason)
 	if !d.Allowed {
-		r.appendRejected(p.terms, req.Costs, d.Reason)
 		r.closeWork()
 		return nil, d.refusal(ctx)
 	}
+	r.startWork(p)
 	return p, nil
 }
 
 // checkRequest refuses a request that is malformed, or names what no policy does.
-func (p *plan) checkRequest(req Request) Decision {
-	_, named := p.policy.Concurrency[req.Surface]
+func checkRequest(p *plan.Plan, req Request) Decision {
+	_, named := p.Policy.Concurrency[req.Surface]
 	switch {
 	case req.Units < 0 || req.Units > MaxUnits:
 		return Decision{Reason: InvalidRequest, Dimension: "units"}
@@ -129,30 +131,30 @@ func (p *plan) checkRequest(req Request) Decision {
 	case req.Backend != "" && policy.CheckTenantID(req.Backend) != nil: // the same kind of text
 		return Decision{Reason: InvalidRequest, Dimension: "backend"}
 	case !named || req.Surface == fairqueue.Reads || req.Surface == fairqueue.Writes:
-		return p.qualify(Decision{Reason: UnknownSurface, Dimension: req.Surface})
+		return qualify(p, Decision{Reason: UnknownSurface, Dimension: req.Surface})
 	default:
-		return p.checkCosts(req.Costs)
+		return checkCosts(p, req.Costs)
 	}
 }
 
-// checkTerms refuses a request that cannot have a slot, however many are free.
-func (r request) checkTerms(req Request) Decision {
-	plan := r.tenant.plan.Load()
-	if !plan.admits() {
+// checkEligible refuses a request that cannot have a slot, however many are free.
+func (r request) checkEligible(req Request) Decision {
+	tenantPlan := r.tenant.plan.Load()
+	if !tenantPlan.Admits() {
 		return Decision{Reason: TenantInactive}
 	}
 	if r.tenant.full && req.Surface == "ingest" {
 		return storageFull.decision()
 	}
-	if allowed := plan.record.Resources; req.Resource != "" && len(allowed) > 0 && !slices.Contains(allowed, req.Resource) {
+	if allowed := tenantPlan.Record.Resources; req.Resource != "" && len(allowed) > 0 && !slices.Contains(allowed, req.Resource) {
 		return Decision{Reason: ResourceNotAllowed}
 	}
 	for _, name := range [...]string{req.Surface, fairqueue.ClassOf(req.Surface)} {
-		if most := bound(plan.policy.Concurrency[name].Units); most > 0 && req.Units > most {
+		if most := plan.Bound(tenantPlan.Policy.Concurrency[name].Units); most > 0 && req.Units > most {
 			return Decision{Reason: RequestTooLarge, Dimension: name}
 		}
 	}
-	if most := bound(r.gate.capacity.Load().Units); most > 0 && req.Units > most {
+	if most := plan.Bound(r.gate.capacity.Load().Units); most > 0 && req.Units > most {
 		return Decision{Reason: RequestTooLarge, Dimension: fairqueue.Units}
 	}
 	return Decision{Allowed: true}
@@ -163,37 +165,4 @@ func (r request) refund(ctx context.Context, charges []charge) {
 	for _, c := range charges {
 		r.adjust(context.WithoutCancel(ctx), c.meter, -c.units, c.outcome == hybrid.Allowed, c.budget)
 	}
-}
-
-// countPermit counts the outcome of a request. The units of a permit are counted
-// when it ends, since only then are they known.
-func (r request) countPermit(p *Permit, d Decision, charges []charge) {
-	for _, c := range charges {
-		switch {
-		case !d.Allowed:
-			c.meter.countShed(c.units)
-		case c.outcome != hybrid.Allowed:
-			c.meter.counts.Add(accounting.Counts{AdmittedCalls: 1, ShadowShedCalls: 1, ShadowShedUnits: c.units})
-		default:
-			c.meter.countAdmitted(0)
-		}
-	}
-	counts := &r.tenant.work.counts
-	if d.Allowed {
-		r.startWork(p)
-	}
-	if p.passive {
-		counts = new(accounting.Permits) // a connection is no query
-	}
-	switch d.Reason {
-	case "":
-		counts.Allowed++
-	case CapacityExceeded:
-		counts.RejectedConcurrency++
-	case RateLimited, BudgetExhausted:
-		counts.RejectedBudget++
-	default:
-		counts.RejectedOther++
-	}
-	r.gate.markChangedLocked(r.tenant)
 }

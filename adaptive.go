@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/gate/adaptive"
-	"github.com/fairlease/fairlease/internal/gate/control"
 )
 
 // adaptiveDimension names the adaptive limit in a refusal.
@@ -43,26 +42,26 @@ var backendBusy = Decision{Reason: CapacityExceeded, Dimension: adaptiveDimensio
 // takeBackend waits for the backend's adaptive limit, with the tenant unlocked.
 // The permit may have a slot even after a refusal.
 func (r request) takeBackend(ctx context.Context, p *Permit, req Request) Decision {
-	limiter := r.gate.backends.limiter(backendKey{req.Surface, req.Backend})
+	limiter := r.gate.backends.Limiter(req.Surface, req.Backend)
 	if limiter == nil {
 		return Decision{Allowed: true}
 	}
-	terms := r.tenant.plan.Load().policy
-	ask := adaptive.Request{Tenant: req.Tenant, Weight: terms.Weight, Share: terms.BackendShare, NoWait: req.NoWait}
+	own := &r.tenant.plan.Load().Policy
+	ask := adaptive.Request{Tenant: req.Tenant, Weight: own.Weight, Share: own.BackendShare, NoWait: req.NoWait}
 	if req.MaxWait > 0 {
-		ask.MaxWait = req.MaxWait - time.Since(p.terms.At)
+		ask.MaxWait = req.MaxWait - time.Since(p.bill.At)
 		ask.NoWait = ask.MaxWait <= 0
 	}
 	var slot *adaptive.Slot
 	var err error
 	r.tenant.unlocked(func() { slot, err = limiter.Acquire(ctx, ask) })
 
-	switch p.slot = slot; {
+	switch p.backendSlot = slot; {
 	case r.gate.closed.Load():
 		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
 	case err != nil || p.lost:
 		return backendBusy
-	case slot.Queued && !r.tenant.plan.Load().admits():
+	case slot.Queued && !r.tenant.plan.Load().Admits():
 		return Decision{Reason: TenantInactive}
 	}
 	p.waited, p.queued = p.waited+slot.Waited, p.queued || slot.Queued
@@ -72,11 +71,11 @@ func (r request) takeBackend(ctx context.Context, p *Permit, req Request) Decisi
 // detach starts the ttl of a permit that has passed the adaptive limit.
 func (r request) detach(p *Permit, life lifetime) Decision {
 	var alive bool
-	r.tenant.unlocked(func() { alive = p.ticket.Outlive(life.ttl, p.terms.encode(), p.waited, p.queued) })
+	r.tenant.unlocked(func() { alive = p.slot.Outlive(life.ttl, p.bill.encode(), p.waited, p.queued) })
 	if !alive {
 		return backendBusy
 	}
-	if p.slot != nil {
+	if p.backendSlot != nil {
 		p.id, p.outcome = life.id, adaptive.Failed // unless it is released on this node
 		r.gate.issued.Store(p.id, p)
 	}
@@ -85,18 +84,8 @@ func (r request) detach(p *Permit, life lifetime) Decision {
 
 // leaveBackendLocked frees the permit's adaptive slot, if it has one.
 func (p *Permit) leaveBackendLocked(outcome adaptive.Outcome) {
-	if p.slot != nil && p.detached {
+	if p.backendSlot != nil && p.detached {
 		p.gate.issued.Delete(p.id)
 	}
-	p.slot.Release(outcome, p.bytesIn)
-}
-
-func (g controls) Backends() []control.Backend { return g.backends.snapshot() }
-
-func (g controls) OnThrottle(listener func(surface, backend string, e adaptive.Event)) {
-	g.backends.listen(listener)
-}
-
-func (g controls) Report(permit any, outcome adaptive.Outcome, bytesIn int64) {
-	permit.(*Permit).report(outcome, bytesIn)
+	p.backendSlot.Release(outcome, p.bytesIn)
 }

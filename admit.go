@@ -82,10 +82,10 @@ func (g *Gate) admitPlain(tenant, meter string, units int64) (retryAfter time.Du
 	switch {
 	case !sure:
 	case retryAfter > 0:
-		m.countShed(units)
+		m.pending.Shed(units)
 		g.markChangedLocked(t)
 	default:
-		m.countAdmitted(units)
+		m.pending.Admit(units)
 		g.markChangedLocked(t)
 	}
 	t.Unlock()
@@ -93,7 +93,7 @@ func (g *Gate) admitPlain(tenant, meter string, units int64) (retryAfter time.Du
 }
 
 func (g *Gate) checkPlain(t *tenant, m *meter, units int64) (retryAfter time.Duration, sure bool) {
-	if !t.plan.Load().admits() {
+	if !t.plan.Load().Admits() {
 		return 0, false
 	}
 	now := g.node.Now()

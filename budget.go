@@ -6,6 +6,7 @@ import (
 
 	"github.com/fairlease/fairlease/internal/gate/allowance"
 	"github.com/fairlease/fairlease/internal/gate/calendar"
+	"github.com/fairlease/fairlease/internal/gate/plan"
 )
 
 // budgetSlack is the part of a budget that nodes may hold unspent, so that over
@@ -40,11 +41,11 @@ func (r request) budgetAt(m *meter, at time.Time) *budget {
 	return b
 }
 
-func (g *Gate) openBudget(tenant string, p *plan, m *meterPlan, at time.Time) *budget {
-	span := calendar.Of(m.budget.Period, at, p.zone, p.record.TermStart)
+func (g *Gate) openBudget(tenant string, p *plan.Plan, m *plan.Meter, at time.Time) *budget {
+	span := calendar.Of(m.Budget.Period, at, p.Zone, p.Record.TermStart)
 	return &budget{span: span, Allowance: g.budgets.Get(
-		allowance.Key{Tenant: tenant, Name: m.name, Period: span.Label},
-		allowance.Terms{Limit: int64(m.budget.Limit), Start: span.Start, End: span.End, Slack: budgetSlack},
+		allowance.Key{Tenant: tenant, Name: m.Name, Period: span.Label},
+		allowance.Terms{Limit: int64(m.Budget.Limit), Start: span.Start, End: span.End, Slack: budgetSlack},
 	)}
 }
 

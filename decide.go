@@ -2,9 +2,12 @@ package fairlease
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/gate/plan"
+	"github.com/fairlease/fairlease/limiter/local"
 )
 
 // verdict is a [Decision] in the making. Without a reason, it allows.
@@ -20,7 +23,7 @@ func (v verdict) allows() bool { return v.reason == "" }
 func (v verdict) decision() Decision {
 	d := Decision{Allowed: v.allows(), Reason: v.reason, RetryAfter: v.retryAfter, Fallback: v.fallback}
 	if v.meter != nil {
-		d.Dimension = v.meter.plan.name
+		d.Dimension = v.meter.plan.Name
 	}
 	return d
 }
@@ -51,9 +54,9 @@ func (m *meter) refusal(now time.Duration, rate hybrid.Verdict) verdict {
 	return v
 }
 
-// errands says what must still be asked of Redis before a request may pass: about
+// questions says what must still be asked of Redis before a request may pass: about
 // a leased rate that is in doubt, an exact rate, or a budget with too little in hand.
-type errands struct{ lease, ask, fetch bool }
+type questions struct{ lease, ask, fetch bool }
 
 // decide charges every meter of the request, or none.
 func (r request) decide(ctx context.Context, charges []charge) verdict {
@@ -61,11 +64,11 @@ func (r request) decide(ctx context.Context, charges []charge) verdict {
 	for fetched := false; ; {
 		now := r.gate.node.Now()
 		v, todo := r.check(now, charges, p.over)
-		if v.allows() && todo == (errands{ask: true}) {
+		if v.allows() && todo == (questions{ask: true}) {
 			now = r.ask(ctx, now, charges)
 			v, todo = r.check(now, charges, p.over) // the tenant was unlocked meanwhile
 		}
-		if v.allows() && todo == (errands{}) && r.takeBudgets(charges) {
+		if v.allows() && todo == (questions{}) && r.takeBudgets(charges) {
 			commit(now, charges)
 			return v
 		}
@@ -84,7 +87,7 @@ func (r request) decide(ctx context.Context, charges []charge) verdict {
 			if fetched {
 				r.returnBudgets(ctx, charges)
 			}
-			d := r.tenant.plan.Load().qualify(v.decision())
+			d := qualify(r.tenant.plan.Load(), v.decision())
 			v.reason, v.retryAfter = d.Reason, d.RetryAfter
 			return v
 		}
@@ -93,15 +96,15 @@ func (r request) decide(ctx context.Context, charges []charge) verdict {
 
 // check collects each meter's verdict, and returns the most severe. Once the
 // request has waited all it can, a rate that is in doubt goes by its guess.
-func (r request) check(now time.Duration, charges []charge, waited bool) (v verdict, todo errands) {
+func (r request) check(now time.Duration, charges []charge, waited bool) (v verdict, todo questions) {
 	if r.gate.closed.Load() {
 		return verdict{reason: StoreUnavailable}, todo
 	}
-	if !r.tenant.plan.Load().admits() {
+	if !r.tenant.plan.Load().Admits() {
 		return verdict{reason: TenantInactive}, todo
 	}
 	for i := range charges {
-		if c := &charges[i]; c.units > c.meter.plan.maxUnits {
+		if c := &charges[i]; c.units > c.meter.plan.MaxUnits {
 			return verdict{reason: RequestTooLarge, meter: c.meter}, todo
 		} else if r.tenant.lacksStorage(c.meter.plan) {
 			return storageFull, todo
@@ -117,14 +120,14 @@ func (r request) check(now time.Duration, charges []charge, waited bool) (v verd
 		}
 		c.outcome, todo.ask = rate.Outcome, todo.ask || rate.Outcome == hybrid.MustAsk
 		switch c.unsure = false; {
-		case c.meter.plan.shadow:
+		case c.meter.plan.Shadow:
 		case rate.Unsure && !waited:
 			c.unsure, todo.lease = true, true
 		default:
 			v = v.or(c.meter.refusal(now, rate), c.meter)
 		}
 
-		if c.budget, c.mustFetch = nil, false; c.meter.plan.budget.Limit > 0 {
+		if c.budget, c.mustFetch = nil, false; c.meter.plan.Budget.Limit > 0 {
 			var budget verdict
 			budget, c.mustFetch = r.checkBudget(c, time.Now())
 			v, todo.fetch = v.or(budget, c.meter), todo.fetch || c.mustFetch
@@ -145,7 +148,7 @@ func (r request) ask(ctx context.Context, now time.Duration, charges []charge) t
 			q.Defer()
 		} else if q != nil {
 			r.tenant.unlocked(func() { passed = q.Ask(ctx) })
-			if !passed && !charges[i].meter.plan.shadow {
+			if !passed && !charges[i].meter.plan.Shadow {
 				break
 			}
 		}
@@ -175,4 +178,20 @@ func commit(now time.Duration, charges []charge) {
 			c.meter.key.Charge(now, c.units)
 		}
 	}
+}
+
+// fallback returns the rate in force for the meter in an outage, and otherwise zero.
+func (m *meter) fallback(now time.Duration) Fallback {
+	limit, inForce := m.key.Fallback(now)
+	if !inForce {
+		return Fallback{}
+	}
+	if d := m.plan.DefaultRate; plan.Bound(d.Limit) > 0 && local.Per(int64(d.Limit), d.Per) == limit.Rate {
+		return Fallback{Limit: int64(d.Limit), Per: d.Per}
+	}
+	per := m.plan.Rate.Per
+	if units := limit.Rate.Over(per); units >= 1 {
+		return Fallback{Limit: int64(math.Round(units)), Per: per}
+	}
+	return Fallback{Limit: 1, Per: time.Duration(float64(time.Second) / float64(limit.Rate)).Round(time.Millisecond)}
 }

@@ -4,11 +4,13 @@ import (
 	"context"
 	"fmt"
 	"time"
+
+	"github.com/fairlease/fairlease/internal/gate/plan"
 )
 
 const (
 	// MaxUnits is the largest cost of a request on one meter.
-	MaxUnits = 1_000_000_000_000
+	MaxUnits = plan.MaxUnits
 	// MaxCosts is the most costs that one request may list.
 	MaxCosts = 32
 )
@@ -126,3 +128,20 @@ func (r *Refusal) Error() string {
 
 // Unwrap returns the underlying error, if any: a context's, if that ended a wait.
 func (r *Refusal) Unwrap() error { return r.cause }
+
+// Fallback is a limit that one node enforces alone, because Redis is unreachable.
+// [Config.OnRedisFailure] says how it follows from the tenant's own.
+type Fallback struct {
+	// Limit is the units in each Per of a rate, the bound of a cap, or this node's
+	// part of what is left of a budget. Only a rate has a Per.
+	Limit int64
+	Per   time.Duration
+}
+
+// String returns the limit as in "5 per 1s".
+func (f Fallback) String() string {
+	if f.Per == 0 {
+		return fmt.Sprint(f.Limit)
+	}
+	return fmt.Sprintf("%d per %v", f.Limit, f.Per)
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/gate/plan"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -24,10 +25,10 @@ type patience struct {
 }
 
 func (g *Gate) patience() time.Duration {
-	if g.store == nil {
+	if g.shared == nil {
 		return wire.Patience
 	}
-	return g.store.Patience()
+	return g.shared.Patience()
 }
 
 // wait reports whether the event came in time. The tenant is unlocked meanwhile.
@@ -63,10 +64,10 @@ func (r request) askPools(ctx context.Context, p *patience, charges []charge) {
 // record has not been read yet, it waits for that, and reports whether it came.
 func (r request) awaitRecord(ctx context.Context, p *patience) bool {
 	t, records := r.tenant, r.gate.records
-	if !t.plan.Load().provisional || r.gate.node.Now() > t.fetchDue-recordLife+recordWait {
+	if !t.plan.Load().Provisional || r.gate.node.Now() > t.fetchDue-recordLife+recordWait {
 		return false
 	}
-	for t.plan.Load().provisional {
+	for t.plan.Load().Provisional {
 		read, working := records.NextRead()
 		if !working || !p.wait(ctx, r, read) {
 			return false
@@ -76,7 +77,7 @@ func (r request) awaitRecord(ctx context.Context, p *patience) bool {
 }
 
 // vet returns what check says of the tenant's plan, once that is known.
-func (r request) vet(ctx context.Context, check func(*plan) Decision) Decision {
+func (r request) vet(ctx context.Context, check func(*plan.Plan) Decision) Decision {
 	d := check(r.tenant.plan.Load())
 	if d.Reason == StoreUnavailable && r.awaitRecord(ctx, new(patience)) {
 		d = check(r.tenant.plan.Load())
@@ -86,9 +87,9 @@ func (r request) vet(ctx context.Context, check func(*plan) Decision) Decision {
 
 // qualify returns a refusal that rests on the plan's limits. Under a provisional
 // plan those may not be the tenant's, so the refusal must not last.
-func (p *plan) qualify(d Decision) Decision {
+func qualify(p *plan.Plan, d Decision) Decision {
 	switch {
-	case !p.provisional:
+	case !p.Provisional:
 	case d.Reason == RateLimited:
 		d.RetryAfter = min(d.RetryAfter, unreadRetry)
 	case d.Reason == BudgetExhausted, d.Reason == RequestTooLarge, d.Reason == UnknownMeter, d.Reason == UnknownSurface:

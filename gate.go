@@ -16,9 +16,11 @@ import (
 	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/gate/allowance"
+	"github.com/fairlease/fairlease/internal/gate/backends"
+	"github.com/fairlease/fairlease/internal/gate/counts"
+	"github.com/fairlease/fairlease/internal/gate/plan"
 	"github.com/fairlease/fairlease/internal/gate/policycache"
 	"github.com/fairlease/fairlease/internal/gate/slots"
-	"github.com/fairlease/fairlease/internal/gate/tally"
 	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/redis"
 	"github.com/fairlease/fairlease/policy"
@@ -40,16 +42,16 @@ type Gate struct {
 
 	neverWait bool
 
-	store   wire.Store // nil without Redis, and so is tally
+	shared  wire.Store // Redis; nil without it
 	slots   *slots.Manager
 	budgets *allowance.Pool
 	windows *allowance.Pool // the daemon's other counts, which must not crowd budgets out
 	permits atomic.Int64    // held or waited for
 
-	backends *backends
+	backends *backends.Set
 	issued   *xsync.Map[string, *Permit] // by id, those with a ttl and an adaptive slot
 
-	planner  atomic.Pointer[planner]
+	planner  atomic.Pointer[plan.Planner]
 	records  *policycache.Cache // nil without a store
 	capacity atomic.Pointer[policy.Capacity]
 	stored   *xsync.Map[string, int64] // bytes by tenant, as last reported
@@ -57,11 +59,10 @@ type Gate struct {
 	capacityMu                         sync.Mutex
 	configuredCapacity, storedCapacity policy.Capacity
 
-	book      *accounting.Book
-	tally     *tally.Tally
-	ledger    accounting.Ledger      // may be nil
-	changed   atomic.Pointer[tenant] // a stack of those with counts to book
-	bookingMu sync.Mutex
+	recorder *counts.Recorder
+	ledger   accounting.Ledger      // may be nil
+	changed  atomic.Pointer[tenant] // a stack of those with pending counts
+	flushMu  sync.Mutex
 
 	logger                    *slog.Logger
 	syncSeconds, queueSeconds prometheus.Histogram
@@ -83,24 +84,27 @@ func New(cfg Config) (*Gate, error) {
 	}
 
 	ctx, stop := context.WithCancel(context.Background())
-	g := &Gate{book: accounting.NewBook(cfg.MaxTenantSeries), logger: cfg.Logger, done: ctx.Done()}
+	g := &Gate{logger: cfg.Logger, done: ctx.Done()}
 	g.syncSeconds, g.queueSeconds = newHistograms()
 	g.ledger, g.stored = cfg.Ledger, xsync.NewMap[string, int64]()
-	g.backends, g.issued = newBackends(cfg.Logger), xsync.NewMap[string, *Permit]()
+	g.backends, g.issued = backends.New(cfg.Logger), xsync.NewMap[string, *Permit]()
 	g.neverWait = cfg.NeverWait
 	g.table.init(cfg.MaxKeys)
 	if cfg.Redis != nil {
-		g.store = redis.New(cfg.Redis, wire.Options{
+		g.shared = redis.New(cfg.Redis, wire.Options{
 			Prefix: cfg.RedisPrefix, Timeout: cfg.RedisTimeout, Logger: cfg.Logger, StoreID: cfg.storeID,
 		})
-		g.tally = tally.New(g.store, cfg.MaxKeys)
 	}
+	g.recorder = counts.New(counts.Config{
+		MaxSeries: cfg.MaxTenantSeries, Shared: g.shared, MaxUnsent: cfg.MaxKeys,
+		Ledger: cfg.Ledger, Billable: func(tenant, meter string) bool { return g.livePlan(tenant).Billable(meter) },
+	})
 	onFailure := failureModes[cfg.OnRedisFailure]
-	g.node = hybrid.NewNode(g.store, onFailure, func(took time.Duration) { g.syncSeconds.Observe(took.Seconds()) })
-	g.budgets = allowance.NewPool(g.store, onFailure, cfg.MaxKeys)
-	g.windows = allowance.NewPool(g.store, onFailure, cfg.MaxKeys)
-	g.slots = slots.New(g.store, onFailure, g.settleDetached)
-	g.planner.Store(newPlanner(g.node, cfg.Defaults, cfg.Tenants))
+	g.node = hybrid.NewNode(g.shared, onFailure, func(took time.Duration) { g.syncSeconds.Observe(took.Seconds()) })
+	g.budgets = allowance.NewPool(g.shared, onFailure, cfg.MaxKeys)
+	g.windows = allowance.NewPool(g.shared, onFailure, cfg.MaxKeys)
+	g.slots = slots.New(g.shared, onFailure, g.settleDetached)
+	g.planner.Store(plan.NewPlanner(g.node, cfg.Defaults, cfg.Tenants))
 	g.setCapacityLayer(&g.configuredCapacity, cfg.Capacity)
 	g.closeOnce = sync.OnceValue(func() error { return g.close(stop) })
 
@@ -111,18 +115,18 @@ func New(cfg Config) (*Gate, error) {
 	if g.ledger != nil {
 		g.background.Go(func() { g.keepBudgets(ctx) })
 	}
-	g.background.Go(func() { g.keepBooks(ctx) })
+	g.background.Go(func() { g.keepFlushing(ctx) })
 	for _, pool := range [...]*allowance.Pool{g.budgets, g.windows} {
 		g.background.Go(func() { await.Every(ctx, time.Second, func() { pool.Tick(ctx) }) })
 	}
-	g.background.Go(func() { await.Every(ctx, time.Minute, g.backends.dropIdle) })
+	g.background.Go(func() { await.Every(ctx, time.Minute, g.backends.DropIdle) })
 	g.background.Go(g.keepTable)
 	return g, nil
 }
 
 // Degraded reports whether Redis, or a shard of it, is unreachable from this
 // node, so that [Config.OnRedisFailure] is in force.
-func (g *Gate) Degraded() bool { return g.store != nil && g.store.Degraded() }
+func (g *Gate) Degraded() bool { return g.shared != nil && g.shared.Degraded() }
 
 // Close reports usage to Redis, and hands back leases and slots; release permits
 // first, or they are evicted. Requests after it are refused with
@@ -135,19 +139,19 @@ func (g *Gate) close(stop context.CancelFunc) error {
 	g.closed.Store(true)
 	stop()
 	g.background.Wait()
-	g.backends.close()
+	g.backends.Close()
 
 	// Once each tenant's lock has been passed, no request is left that saw the
 	// gate open.
-	g.table.each(g.bookLocked)
+	g.table.each(g.flushLocked)
 
 	err := errors.Join(slotsErr, g.node.Close(), g.budgets.Close(), g.windows.Close())
-	if g.store != nil {
+	if g.shared != nil {
 		var flushErr error
 		for more := true; more && flushErr == nil; {
-			more, flushErr = g.tally.Flush(context.Background())
+			more, flushErr = g.recorder.Send(context.Background())
 		}
-		g.store.Close()
+		g.shared.Close()
 		err = errors.Join(err, flushErr)
 	}
 	if err != nil {

@@ -11,16 +11,16 @@ func (g *Gate) Collector() prometheus.Collector {
 	counter := func(name, help string, value func() uint64) prometheus.Collector {
 		return prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(value()) })
 	}
-	syncErrors, dropped, nodes := func() uint64 { return 0 }, func() uint64 { return 0 }, func() int { return 1 }
-	if g.store != nil {
-		syncErrors, dropped, nodes = g.store.Errors, g.tally.Dropped, g.store.Nodes
+	syncErrors, nodes := func() uint64 { return 0 }, func() int { return 1 }
+	if g.shared != nil {
+		syncErrors, nodes = g.shared.Errors, g.shared.Nodes
 	}
 	storeErrors := func() uint64 { return 0 }
 	if g.records != nil {
 		storeErrors = g.records.Errors
 	}
 	return collector{gate: g, parts: []prometheus.Collector{
-		g.book,
+		g.recorder.Local,
 		g.backends,
 		g.syncSeconds,
 		g.queueSeconds,
@@ -36,7 +36,7 @@ func (g *Gate) Collector() prometheus.Collector {
 		gauge("fairlease_tracked_keys", "Pairs of tenant and meter in this node's table.",
 			func() float64 { return float64(g.table.keys.Load()) }),
 		counter("fairlease_table_full_total", "Requests refused because their key found no room.", g.table.refused.Load),
-		counter("fairlease_usage_dropped_total", "Counts left out of the cluster's totals, because too many waited for Redis.", dropped),
+		counter("fairlease_usage_dropped_total", "Counts left out of the cluster's totals, because too many waited for Redis.", g.recorder.Dropped),
 	}}
 }
 
@@ -66,7 +66,7 @@ func (c collector) Describe(ch chan<- *prometheus.Desc) {
 }
 
 func (c collector) Collect(ch chan<- prometheus.Metric) {
-	c.gate.bookChanged()
+	c.gate.flush()
 	for _, part := range c.parts {
 		part.Collect(ch)
 	}

@@ -19,17 +19,17 @@ var ErrEvicted = errors.New("fairlease: permit evicted")
 // node lives. If the node dies, other nodes have the slot within ten seconds.
 // A Permit is safe for concurrent use.
 type Permit struct {
-	gate     *Gate
-	tenant   *tenant
-	ticket   *slots.Ticket
-	terms    terms
-	parent   context.Context
-	detached bool           // it has a ttl, and whichever node ends it settles it
-	passive  bool           // it stands for a connection, and is not counted as work
-	id       string         // if it is detached and has a slot
-	slot     *adaptive.Slot // nil unless the surface is adaptive
-	queued   bool
-	waited   time.Duration
+	gate        *Gate
+	tenant      *tenant
+	slot        *slots.Ticket
+	bill        bill
+	parent      context.Context
+	detached    bool           // it has a ttl, and whichever node ends it settles it
+	passive     bool           // it stands for a connection, and is not counted as work
+	id          string         // if it is detached and has a slot
+	backendSlot *adaptive.Slot // nil unless the surface is adaptive
+	queued      bool
+	waited      time.Duration
 
 	// The rest is guarded by the tenant's lock.
 	started, ended, lost bool
@@ -86,13 +86,13 @@ func (p *Permit) Release(actual ...Cost) error {
 	p.ended = true
 	p.leaveBackendLocked(p.outcome)
 	p.cancelLocked()
-	d := r.tenant.plan.Load().checkCosts(actual)
+	d := checkCosts(r.tenant.plan.Load(), actual)
 	if !d.Allowed {
 		actual = nil
 	}
-	r.settle(p.terms, actual, course{p.queued, p.waited, time.Since(p.terms.At) - p.waited})
-	service := p.gate.service(p.terms.Costs, actual)
-	r.tenant.unlocked(func() { p.ticket.Release(service) })
+	r.settle(p.bill, actual, permitTimes{p.queued, p.waited, time.Since(p.bill.At) - p.waited})
+	service := p.gate.service(p.bill.Costs, actual)
+	r.tenant.unlocked(func() { p.slot.Release(service) })
 	r.endWork(p)
 	return d.Err()
 }
@@ -101,10 +101,10 @@ func (p *Permit) Release(actual ...Cost) error {
 // its caps, and returns how many. Their contexts end within a second. Call it
 // after lowering a cap, once the other nodes know the new one.
 func (g *Gate) Evict(ctx context.Context, tenant string) (evicted int, err error) {
-	plan := g.planOf(tenant)
-	for surface := range plan.policy.Concurrency {
+	tenantPlan := g.planOf(tenant)
+	for surface := range tenantPlan.Policy.Concurrency {
 		like := fairqueue.Claim{Tenant: tenant, Surface: surface, Class: fairqueue.ClassOf(surface)}
-		like.Terms, _ = g.slotTerms(plan, surface)
+		like.Terms, _ = tenantPlan.SlotTerms(surface, g.capacity.Load())
 		if like.SurfaceCap == (fairqueue.Cap{}) && like.ClassCap == (fairqueue.Cap{}) {
 			continue
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/gate/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/plan"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -17,7 +18,7 @@ const recordLife = time.Minute
 // Policy returns the policy in force for a tenant on this node, with every field
 // filled in.
 func (g *Gate) Policy(tenant string) policy.Policy {
-	return g.planOf(tenant).policy.Effective() // a copy
+	return g.planOf(tenant).Policy.Effective() // a copy
 }
 
 // SetPolicy replaces [Config.Defaults] and [Config.Tenants] on this node. Live
@@ -27,7 +28,7 @@ func (g *Gate) SetPolicy(defaults policy.Policy, tenants map[string]policy.Polic
 	if err := validatePolicy(defaults, tenants); err != nil {
 		return fmt.Errorf("fairlease: %w", err)
 	}
-	g.planner.Store(newPlanner(g.node, defaults, tenants))
+	g.planner.Store(plan.NewPlanner(g.node, defaults, tenants))
 	g.table.each(g.replanLocked)
 	g.slots.Reconsider()
 	return nil
@@ -52,14 +53,14 @@ func (g *Gate) setCapacityLayer(layer *policy.Capacity, to policy.Capacity) {
 	defer g.capacityMu.Unlock()
 	*layer = policy.Capacity{}.WithOverride(to) // a copy
 	c := g.configuredCapacity.WithOverride(g.storedCapacity).Effective()
-	g.backends.configure(c.Adaptive, int(c.MaxQueue))
+	g.backends.Configure(c.Adaptive, int(c.MaxQueue))
 	g.capacity.Store(&c)
 	g.slots.SetLimits(fairqueue.Limits{
-		MaxInFlight: slotBound(c.MaxInFlight),
-		MaxQueue:    slotBound(c.MaxQueue),
-		Reads:       slotBound(c.Reads),
-		Writes:      slotBound(c.Writes),
-		Units:       slotBound(c.Units),
+		MaxInFlight: plan.SlotBound(c.MaxInFlight),
+		MaxQueue:    plan.SlotBound(c.MaxQueue),
+		Reads:       plan.SlotBound(c.Reads),
+		Writes:      plan.SlotBound(c.Writes),
+		Units:       plan.SlotBound(c.Units),
 		ByCost:      c.FairBy != "",
 	}, c.AcquireTimeout)
 }
@@ -71,7 +72,7 @@ func (g *Gate) Refresh(ctx context.Context, tenants ...string) error {
 	if g.records == nil {
 		return nil
 	}
-	before := make([]*plan, len(tenants)) // a deleted tenant's override goes, and with it the names of its meters
+	before := make([]*plan.Plan, len(tenants)) // a deleted tenant's override goes, and with it the names of its meters
 	for i, id := range tenants {
 		before[i] = g.planOf(id)
 	}
@@ -79,11 +80,11 @@ func (g *Gate) Refresh(ctx context.Context, tenants ...string) error {
 		return fmt.Errorf("fairlease: reading the policy store: %w", err)
 	}
 	for i, id := range tenants {
-		if isDeleted(g.planOf(id).record) {
+		if g.planOf(id).Deleted() {
 			// Whatever an outage leaves behind has a TTL.
 			_, _ = g.slots.Evict(ctx, fairqueue.Claim{Tenant: id}, true)
-			if g.store != nil {
-				_ = g.store.Forget(ctx, id, slices.Collect(maps.Keys(before[i].meters)))
+			if g.shared != nil {
+				_ = g.shared.Forget(ctx, id, slices.Collect(maps.Keys(before[i].Meters)))
 			}
 		}
 	}
@@ -106,20 +107,20 @@ func validatePolicy(defaults policy.Policy, tenants map[string]policy.Policy) er
 	return nil
 }
 
-func (g *Gate) planOf(id string) *plan {
+func (g *Gate) planOf(id string) *plan.Plan {
 	if g.records == nil {
-		return g.planner.Load().plan(id, nil)
+		return g.planner.Load().For(id, nil)
 	}
 	record, known := g.records.Get(id)
 	if !known {
-		return g.planner.Load().provisionalPlan(id)
+		return g.planner.Load().ProvisionalFor(id)
 	}
-	return g.planner.Load().plan(id, record)
+	return g.planner.Load().For(id, record)
 }
 
 // replanLocked puts the tenant on its current plan.
 func (g *Gate) replanLocked(t *tenant) {
-	g.bookLocked(t) // under the plan that they were counted by
+	g.flushLocked(t) // under the plan that they were counted by
 	next := g.planOf(t.ID())
 	t.full = g.isFull(t.ID(), next)
 	t.setPlan(g.node.Now(), next)
@@ -154,7 +155,7 @@ func (g recordListener) TenantsChanged(ids []string) {
 
 func (g recordListener) AllRead() {
 	g.table.each(func(t *tenant) {
-		if t.plan.Load().provisional {
+		if t.plan.Load().Provisional {
 			g.replanLocked(t)
 		}
 	})
@@ -165,4 +166,14 @@ func (g recordListener) CapacityChanged(c policy.Capacity) { g.setCapacityLayer(
 func (g recordListener) InUse(id string) bool {
 	_, ok := g.table.tenants.Load(id)
 	return ok
+}
+
+// livePlan is planOf, but spares the work for a tenant in the table. It takes no lock.
+func (g *Gate) livePlan(id string) *plan.Plan {
+	if t, ok := g.table.tenants.Load(id); ok {
+		if p := t.plan.Load(); p != nil {
+			return p
+		}
+	}
+	return g.planOf(id)
 }

@@ -21,8 +21,8 @@ const (
 	// tries again after a failure.
 	lossCheckEvery = time.Second
 
-	// bookingLag is the time in which every node books what it has admitted.
-	bookingLag = 3 * time.Second
+	// recordingLag is the time in which every node records what it has admitted.
+	recordingLag = 3 * time.Second
 
 	// About so many nodes rebuild after a loss, since each visits every budget. The
 	// others look again after standBy, in case none did.
@@ -43,23 +43,11 @@ func (g *Gate) Reconcile(ctx context.Context) error {
 	return nil
 }
 
-func (g controls) Book() { g.bookChanged() }
-
-func (g controls) Rebuild(ctx context.Context, tenant string, how wire.Rebuild) (int, error) {
-	switch {
-	case tenant != "" && policy.CheckTenantID(tenant) != nil:
-		return 0, &Refusal{Reason: InvalidTenant}
-	case how != wire.Raise && how != wire.Set:
-		return 0, &Refusal{Reason: InvalidRequest, Dimension: "mode"}
-	}
-	return g.rebuild(ctx, tenant, how)
-}
-
 func (g *Gate) rebuild(ctx context.Context, only string, how wire.Rebuild) (int, error) {
 	if g.ledger == nil {
 		return 0, control.ErrNoLedger
 	}
-	g.bookChanged()
+	g.flush()
 	spent := map[string][]accounting.Spend{}
 	if only != "" {
 		spent[only] = nil // it may have a counter, and nothing in the ledger
@@ -103,19 +91,19 @@ func (g *Gate) fetchRecords(ctx context.Context, tenants map[string][]accounting
 }
 
 func (g *Gate) rebuildTenant(ctx context.Context, tenant string, spends []accounting.Spend, how wire.Rebuild) (rebuilt int64, err error) {
-	plan := g.planOf(tenant)
-	for _, m := range plan.meters {
-		if m.budget.Limit == 0 {
+	tenantPlan := g.planOf(tenant)
+	for _, m := range tenantPlan.Meters {
+		if m.Budget.Limit == 0 {
 			continue
 		}
-		b, units := g.openBudget(tenant, plan, m, time.Now()), int64(0)
+		b, units := g.openBudget(tenant, tenantPlan, m, time.Now()), int64(0)
 		for _, s := range spends {
-			if s.Meter == m.name && s.Period == b.label() {
+			if s.Meter == m.Name && s.Period == b.label() {
 				units = min(s.Units, int64(policy.MaxAmount))
 			}
 		}
 		if b.Allowance == nil {
-			return rebuilt, &Refusal{Reason: CapacityExceeded, Dimension: m.name, RetryAfter: fullRetry}
+			return rebuilt, &Refusal{Reason: CapacityExceeded, Dimension: m.Name, RetryAfter: fullRetry}
 		}
 		if !b.Rebuild(ctx, units, how) {
 			return rebuilt, &Refusal{Reason: StoreUnavailable, RetryAfter: fullRetry, cause: ctx.Err()}
@@ -127,7 +115,7 @@ func (g *Gate) rebuildTenant(ctx context.Context, tenant string, spends []accoun
 
 // keepBudgets rebuilds the budgets whenever their counters have been lost, until
 // ctx ends. In a small fleet every node does, since each may have usage that only
-// it can book.
+// it can record.
 func (g *Gate) keepBudgets(ctx context.Context) {
 	failing := false
 	mend := func() {
@@ -141,22 +129,22 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 			}
 		}
 	}
-	if g.store == nil {
+	if g.shared == nil {
 		mend()
 		return
 	}
 	var mended []string
 	var errorsSeen uint64
 	for ok := true; ok; ok = await.Sleep(ctx, lossCheckEvery) {
-		losses, found, err := g.store.Losses(ctx, mended)
+		losses, found, err := g.shared.Losses(ctx, mended)
 		if err != nil {
 			continue // the breaker reports it
 		}
-		wasCutOff := errorsSeen != g.store.Errors()
-		if errorsSeen = g.store.Errors(); !found {
+		wasCutOff := errorsSeen != g.shared.Errors()
+		if errorsSeen = g.shared.Errors(); !found {
 			continue
 		}
-		if rand.IntN(g.store.Nodes()) >= rebuilders { //nolint:gosec // spreads work, and guards nothing
+		if rand.IntN(g.shared.Nodes()) >= rebuilders { //nolint:gosec // spreads work, and guards nothing
 			await.Sleep(ctx, standBy)
 			continue
 		}
@@ -165,7 +153,7 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 		if !wasCutOff {
 			mend()
 		}
-		if await.Sleep(ctx, bookingLag) {
+		if await.Sleep(ctx, recordingLag) {
 			mend()
 			mended = losses
 			g.logger.Info("redis was new or had lost data; budgets are rebuilt from the ledger")

@@ -7,6 +7,8 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/hybrid"
+	"github.com/fairlease/fairlease/internal/gate/counts"
+	"github.com/fairlease/fairlease/internal/gate/plan"
 )
 
 // request is a valid request on its way to a decision. Its tenant is locked
@@ -41,7 +43,7 @@ func (r request) open(ctx context.Context, id string, costs []Cost, charges []ch
 	if r.tenant = r.gate.lockOrAdd(id); r.tenant == nil {
 		return r, nil, Decision{Reason: InvalidTenant}
 	}
-	d := r.vet(ctx, func(p *plan) Decision { return p.checkCosts(costs) })
+	d := r.vet(ctx, func(p *plan.Plan) Decision { return checkCosts(p, costs) })
 	if d.Allowed {
 		charges, d = r.findMeters(costs, charges)
 	}
@@ -58,7 +60,7 @@ func (r request) unlock() {
 }
 
 // checkCosts refuses costs that are out of range, or on unknown meters.
-func (p *plan) checkCosts(costs []Cost) Decision {
+func checkCosts(p *plan.Plan, costs []Cost) Decision {
 	if len(costs) > MaxCosts {
 		return Decision{Reason: InvalidRequest}
 	}
@@ -66,11 +68,11 @@ func (p *plan) checkCosts(costs []Cost) Decision {
 		switch {
 		case c.Units < 0 || c.Units > MaxUnits:
 			return Decision{Reason: InvalidRequest, Dimension: c.Meter}
-		case p.meters[c.Meter] != nil:
-		case isDeleted(p.record):
+		case p.Meters[c.Meter] != nil:
+		case p.Deleted():
 			return Decision{Reason: TenantInactive} // the meter went with its override
 		default:
-			return p.qualify(Decision{Reason: UnknownMeter, Dimension: c.Meter})
+			return qualify(p, Decision{Reason: UnknownMeter, Dimension: c.Meter})
 		}
 	}
 	return Decision{Allowed: true}
@@ -78,17 +80,18 @@ func (p *plan) checkCosts(costs []Cost) Decision {
 
 // findMeters appends a charge for each meter of costs, which the plan must name.
 func (r request) findMeters(costs []Cost, charges []charge) ([]charge, Decision) {
-	t, plan := r.tenant, r.tenant.plan.Load()
+	t, tenantPlan := r.tenant, r.tenant.plan.Load()
 	for _, c := range costs {
 		m := t.meter(c.Meter)
 		if m == nil {
 			if !r.gate.table.reserve() {
 				for _, c := range costs {
-					r.gate.record(t.ID(), plan.meters[c.Meter].name, accounting.Counts{ShedCalls: 1, ShedUnits: c.Units})
+					shed := accounting.Counts{ShedCalls: 1, ShedUnits: c.Units}
+					r.gate.recorder.Write(counts.OfMeter(t.ID(), tenantPlan.Meters[c.Meter].Name, shed))
 				}
 				return nil, Decision{Reason: CapacityExceeded, RetryAfter: fullRetry}
 			}
-			m = t.addMeter(r.gate.node.Now(), plan.meters[c.Meter])
+			m = t.addMeter(r.gate.node.Now(), tenantPlan.Meters[c.Meter])
 		}
 		if i := slices.IndexFunc(charges, func(c charge) bool { return c.meter == m }); i >= 0 {
 			charges[i].units += c.Units
@@ -117,19 +120,7 @@ func (r request) await(ctx context.Context, event <-chan struct{}, timeout <-cha
 // finish counts the request on each of its meters, and unlocks the tenant.
 func (r request) finish(v verdict, charges []charge) Decision {
 	d := v.decision()
-	for i := range charges {
-		c := &charges[i]
-		if !d.Allowed {
-			c.meter.countShed(c.units)
-			continue
-		}
-		c.meter.countAdmitted(c.units)
-		if c.outcome != hybrid.Allowed {
-			c.meter.counts.Add(accounting.Counts{ShadowShedCalls: 1, ShadowShedUnits: c.units})
-			d.Shadowed = true
-		}
-	}
-	r.gate.markChangedLocked(r.tenant)
+	d.Shadowed = r.count(d.Allowed, charges, false)
 	r.tenant.Unlock()
 	return d
 }

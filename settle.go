@@ -7,14 +7,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/internal/gate/slots"
 )
 
-// terms is what it takes to settle a permit. For one with a ttl it is kept in
+// bill is what it takes to settle a permit. For one with a ttl it is kept in
 // Redis, so its JSON is a stored format.
-type terms struct {
+type bill struct {
 	Surface   string     `json:"s"`
 	Operation string     `json:"o,omitempty"`
 	At        time.Time  `json:"t"` // when its costs were charged
@@ -27,7 +26,7 @@ type estimate struct {
 	Period string `json:"p,omitempty"` // of the budget that it was charged to
 }
 
-func (t terms) encode() string {
+func (t bill) encode() string {
 	text, _ := json.Marshal(t) // strings, integers and the present time cannot fail
 	return string(text)
 }
@@ -55,8 +54,8 @@ func (g *Gate) service(estimates []estimate, actual []Cost) int64 {
 }
 
 // settle corrects a permit's charges, and counts it and its units.
-func (r request) settle(t terms, actual []Cost, c course) {
-	r.appendGranted(t, actual, c)
+func (r request) settle(t bill, actual []Cost, times permitTimes) {
+	r.countEnd(t, actual, times)
 	estimates := t.Costs
 	for _, c := range actual {
 		if !slices.ContainsFunc(estimates, func(e estimate) bool { return e.Meter == c.Meter }) {
@@ -64,42 +63,27 @@ func (r request) settle(t terms, actual []Cost, c course) {
 		}
 	}
 	for _, e := range estimates {
-		units, plan := final(estimates, actual, e.Meter), r.tenant.plan.Load().meters[e.Meter]
-		if plan == nil {
-			r.countUnits(nil, e.Meter, units, stamp{t.At, e.Period})
+		units, meterPlan := final(estimates, actual, e.Meter), r.tenant.plan.Load().Meters[e.Meter]
+		if meterPlan == nil {
+			r.countUnits(nil, e.Meter, units, t.At, e.Period)
 			continue
 		}
 		m := r.tenant.meter(e.Meter)
 		if m == nil {
 			r.gate.table.keys.Add(1) // work that has been done is charged, room or no room
-			m = r.tenant.addMeter(r.gate.node.Now(), plan)
+			m = r.tenant.addMeter(r.gate.node.Now(), meterPlan)
 		}
 
 		// The correction belongs to the period of the estimate. If the operator has
 		// begun another, there is nothing left to correct.
 		var b *budget
-		if plan.budget.Limit > 0 && units != e.Units {
+		if meterPlan.Budget.Limit > 0 && units != e.Units {
 			if b = r.budgetAt(m, t.At); b.label() != e.Period && e.Units > 0 {
 				b = nil
 			}
 		}
-		r.countUnits(m, e.Meter, units, stamp{t.At, cmp.Or(b.label(), e.Period)})
+		r.countUnits(m, e.Meter, units, t.At, cmp.Or(b.label(), e.Period))
 		r.adjust(context.Background(), m, units-e.Units, true, b)
-	}
-}
-
-// countUnits counts a permit's units in the period that they were charged to, and
-// without one in the present. m is nil if the policy no longer names the meter.
-func (r request) countUnits(m *meter, name string, units int64, charged stamp) {
-	counts := accounting.Counts{AdmittedUnits: units}
-	switch {
-	case m != nil && m.periodLabel() == charged.period && !r.gate.closed.Load():
-		m.counts.Add(counts)
-		r.gate.markChangedLocked(r.tenant)
-	case charged.period == "":
-		r.gate.record(r.tenant.ID(), name, counts)
-	default:
-		r.gate.recordAt(r.tenant.ID(), name, counts, charged)
 	}
 }
 
@@ -121,7 +105,7 @@ func (r request) adjust(ctx context.Context, m *meter, units int64, rate bool, b
 
 // settleDetached settles a permit with a ttl, which any node may have issued.
 func (g *Gate) settleDetached(end slots.End) {
-	var t terms
+	var t bill
 	var actual []control.Cost
 	id, _ := control.PermitTenant(end.ID)
 	tenant := g.lockOrAdd(id)
@@ -134,7 +118,7 @@ func (g *Gate) settleDetached(end slots.End) {
 		g.logger.Error("a permit in redis is unreadable, and keeps its estimate", "tenant", id)
 		return
 	}
-	r.settle(t, costsOf(actual), course{end.Queued, end.Waited, end.Held})
+	r.settle(t, costsOf(actual), permitTimes{end.Queued, end.Waited, end.Held})
 }
 
 func costsOf(costs []control.Cost) []Cost {

@@ -1,24 +1,17 @@
 package fairlease
 
 import (
-	"cmp"
 	"context"
 	"time"
 
 	"github.com/fairlease/fairlease/internal/gate/adaptive"
 	"github.com/fairlease/fairlease/internal/gate/fairqueue"
 	"github.com/fairlease/fairlease/internal/gate/slots"
-	"github.com/fairlease/fairlease/policy"
 )
 
-const (
-	// maxSlotBound is a bound so high that it is none. The slots script keeps 14 digits.
-	maxSlotBound = 1e13
-
-	// slotRetry is the advice to a caller who found no slot. Nobody knows when one
-	// will be free.
-	slotRetry = time.Second
-)
+// slotRetry is the advice to a caller who found no slot. Nobody knows when one will
+// be free.
+const slotRetry = time.Second
 
 // takeSlots waits for the deployment's slot, and then for the backend's if the
 // surface is adaptive. A permit gets its ttl only once it has both: from then on
@@ -35,8 +28,8 @@ func (r request) takeSlots(ctx context.Context, p *Permit, req Request, life lif
 		d = r.detach(p, life)
 	}
 	if !d.Allowed {
-		p.slot.Release(adaptive.Failed, 0)
-		r.tenant.unlocked(func() { p.ticket.Release(0) })
+		p.backendSlot.Release(adaptive.Failed, 0)
+		r.tenant.unlocked(func() { p.slot.Release(0) })
 	}
 	return d
 }
@@ -44,28 +37,28 @@ func (r request) takeSlots(ctx context.Context, p *Permit, req Request, life lif
 // takeSlot waits for the permit's slot, with the tenant unlocked.
 func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
 	for _, c := range charges {
-		p.terms.Costs = append(p.terms.Costs, estimate{Meter: c.meter.plan.name, Units: c.units, Period: c.budget.label()})
+		p.bill.Costs = append(p.bill.Costs, estimate{Meter: c.meter.plan.Name, Units: c.units, Period: c.budget.label()})
 	}
 	claim := slots.Request{
 		Claim: fairqueue.Claim{
 			ID: life.id, Tenant: r.tenant.ID(), Surface: req.Surface, Class: fairqueue.ClassOf(req.Surface),
-			Units: req.Units, Cost: r.gate.service(p.terms.Costs, nil), Patience: patienceOf(req), Passive: p.passive,
+			Units: req.Units, Cost: r.gate.service(p.bill.Costs, nil), Patience: patienceOf(req), Passive: p.passive,
 		},
 		Holder: holder{p}, MaxWait: req.MaxWait, TTL: life.ttl,
 	}
 	if life.ttl > 0 {
-		claim.Note = p.terms.encode()
+		claim.Note = p.bill.encode()
 	}
 
 	var refusal slots.Refusal
 	var ticket *slots.Ticket
 	r.tenant.unlocked(func() { ticket, refusal = r.gate.slots.Acquire(ctx, claim) })
-	switch p.ticket = ticket; {
+	switch p.slot = ticket; {
 	case refusal.Unavailable:
 		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
 	case ticket == nil:
 		return Decision{Reason: CapacityExceeded, Dimension: refusal.Dimension, RetryAfter: slotRetry, Fallback: Fallback{Limit: refusal.Fallback}}
-	case ticket.Queued && !r.tenant.plan.Load().admits():
+	case ticket.Queued && !r.tenant.plan.Load().Admits():
 		r.tenant.unlocked(func() { ticket.Release(0) })
 		return Decision{Reason: TenantInactive}
 	default:
@@ -89,7 +82,7 @@ func patienceOf(req Request) fairqueue.Patience {
 type holder struct{ *Permit }
 
 func (h holder) Terms() (own, fallback fairqueue.Terms) {
-	return h.gate.slotTerms(h.tenant.plan.Load(), h.terms.Surface)
+	return h.tenant.plan.Load().SlotTerms(h.bill.Surface, h.gate.capacity.Load())
 }
 
 func (h holder) Lost() {
@@ -102,27 +95,3 @@ func (h holder) Lost() {
 		request{gate: h.gate, tenant: h.tenant}.endWork(h.Permit)
 	}
 }
-
-// slotTerms returns what a plan says of a surface, and the tighter of that and
-// the deployment's defaults.
-func (g *Gate) slotTerms(p *plan, surface string) (own, fallback fairqueue.Terms) {
-	own.Weight, own.Group, own.GroupWeight = p.policy.Weight, p.policy.Group, 1
-	if weight := g.capacity.Load().Groups[own.Group]; weight > 0 {
-		own.GroupWeight = weight
-	}
-	fallback = own
-	own.SurfaceCap, fallback.SurfaceCap = p.caps(surface)
-	own.ClassCap, fallback.ClassCap = p.caps(fairqueue.ClassOf(surface))
-	return own, fallback
-}
-
-func (p *plan) caps(name string) (own, fallback fairqueue.Cap) {
-	c, d := p.policy.Concurrency[name], p.defaults.Concurrency[name]
-	tighter := func(a, b policy.Amount) int64 {
-		return slotBound(min(cmp.Or(a, policy.Unlimited), cmp.Or(b, policy.Unlimited)))
-	}
-	return fairqueue.Cap{Requests: slotBound(c.Requests), Units: slotBound(c.Units)},
-		fairqueue.Cap{Requests: tighter(c.Requests, d.Requests), Units: tighter(c.Units, d.Units)}
-}
-
-func slotBound(a policy.Amount) int64 { return min(bound(a), maxSlotBound) }

@@ -147,7 +147,7 @@ func (g *Gate) sweep(unusedFor time.Duration) {
 		if t.pins > 0 || g.closed.Load() {
 			return
 		}
-		g.bookLocked(t)
+		g.flushLocked(t)
 		now := g.node.Now()
 		g.table.keys.Add(-int64(t.dropIdleMeters(now, unusedFor)))
 		if w := t.work; w != nil && w.open == 0 && now-w.usedAt >= unusedFor {

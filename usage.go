@@ -6,6 +6,7 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/gate/fairqueue"
+	"github.com/fairlease/fairlease/internal/gate/plan"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -28,28 +29,25 @@ type Usage struct {
 // own are current, and other nodes' about a second old.
 func (g *Gate) Usage(ctx context.Context, tenant string) Usage {
 	if t := g.table.lock(tenant); t != nil {
-		g.bookLocked(t)
+		g.flushLocked(t)
 		t.Unlock()
 	}
 	var u Usage
-	u.Meters, u.Permits, u.Since = g.book.Totals(tenant)
-	if g.tally == nil {
-		return u
-	}
-	totals, err := g.tally.Totals(ctx, tenant)
-	if err != nil {
+	u.Meters, u.Permits, u.Since = g.recorder.Local.Totals(tenant)
+	all, ok := g.recorder.Cluster(ctx, tenant)
+	if !ok {
 		return u
 	}
 	own := u.Permits.InFlight
-	u.Meters, u.Permits = countsOf(totals.Counts)
-	if u.Cluster = true; !totals.Since.IsZero() {
-		u.Since = totals.Since
+	u.Meters, u.Permits, u.Cluster = all.Meters, all.Permits, true
+	if !all.Since.IsZero() {
+		u.Since = all.Since
 	}
 
 	if u.Permits.Allowed == 0 && own == 0 {
 		// Look before calling the slots script, which would create its keys. Another
 		// node's first permit may not be in the totals yet.
-		if held, _ := g.store.InFlight(ctx, tenant); len(held[tenant]) == 0 {
+		if held, _ := g.shared.InFlight(ctx, tenant); len(held[tenant]) == 0 {
 			return u
 		}
 	}
@@ -86,11 +84,11 @@ func (g *Gate) Quota(tenant, meter string) (Quota, bool) {
 	}
 	defer request{gate: g, tenant: t}.unlock()
 
-	plan := t.plan.Load().meters[meter]
-	if plan == nil || plan.shadow || bound(plan.rate.Limit) == 0 {
+	meterPlan := t.plan.Load().Meters[meter]
+	if meterPlan == nil || meterPlan.Shadow || plan.Bound(meterPlan.Rate.Limit) == 0 {
 		return Quota{}, false
 	}
-	q := Quota{Limit: int64(plan.rate.Limit), Per: plan.rate.Per, Remaining: int64(min(plan.rate.Burst, policy.MaxAmount))}
+	q := Quota{Limit: int64(meterPlan.Rate.Limit), Per: meterPlan.Rate.Per, Remaining: int64(min(meterPlan.Rate.Burst, policy.MaxAmount))}
 	if m := t.meter(meter); m != nil {
 		now := g.node.Now()
 		if f := m.fallback(now); f != (Fallback{}) {

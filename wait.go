@@ -17,7 +17,7 @@ const (
 // line keeps the callers in Wait in order. Only the first polls the bucket, so
 // a long line costs no more than a short one.
 type line struct {
-	turn    chan struct{} // holds a token while nobody is first
+	head    chan struct{} // holds a token while nobody is first
 	waiters int
 }
 
@@ -56,12 +56,12 @@ func (r request) passRates(ctx context.Context, p *Permit, req *Request, charges
 			return v.decision()
 		}
 	}
-	deadline := p.terms.At.Add(req.MaxWait)
+	deadline := p.bill.At.Add(req.MaxWait)
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 	d := r.wait(ctx, charges).decision()
 	if d.Allowed {
-		p.terms.At, req.MaxWait = time.Now(), max(time.Until(deadline), 1)
+		p.bill.At, req.MaxWait = time.Now(), max(time.Until(deadline), 1)
 	}
 	return d
 }
@@ -72,15 +72,15 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 	if ctx.Err() != nil {
 		return v
 	}
-	if m.line == nil || charges[0].units > m.plan.maxUnits {
+	if m.line == nil || charges[0].units > m.plan.MaxUnits {
 		if v = r.decide(ctx, charges); !v.worthWaiting() {
 			return v
 		}
 	}
 
 	if m.line == nil {
-		m.line = &line{turn: make(chan struct{}, 1)}
-		m.line.turn <- struct{}{}
+		m.line = &line{head: make(chan struct{}, 1)}
+		m.line.head <- struct{}{}
 	}
 	l := m.line
 	if l.waiters == maxWaiters {
@@ -92,8 +92,8 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 			m.line = nil
 		}
 	}()
-	if r.await(ctx, l.turn, nil) {
-		defer func() { l.turn <- struct{}{} }()
+	if r.await(ctx, l.head, nil) {
+		defer func() { l.head <- struct{}{} }()
 	}
 
 	for ctx.Err() == nil {

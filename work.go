@@ -8,9 +8,9 @@ import (
 
 // work is a tenant's permits on this node. It counts as one key of the table.
 type work struct {
-	counts accounting.Permits // not booked yet
-	open   int64              // permits and waiters
-	usedAt time.Duration
+	pending accounting.Permits // counts that have not been flushed
+	open    int64              // permits and waiters
+	usedAt  time.Duration
 }
 
 // openWork makes room for a permit, and keeps the tenant in the table until
@@ -39,7 +39,7 @@ func (r request) closeWork() {
 func (r request) startWork(p *Permit) {
 	p.started = true
 	if !p.passive {
-		r.tenant.work.counts.InFlight++
+		r.tenant.work.pending.InFlight++
 	}
 	if p.queued {
 		r.gate.queueSeconds.Observe(p.waited.Seconds())
@@ -52,7 +52,7 @@ func (r request) startWork(p *Permit) {
 
 func (r request) endWork(p *Permit) {
 	if !p.passive {
-		r.tenant.work.counts.InFlight--
+		r.tenant.work.pending.InFlight--
 	}
 	r.gate.markChangedLocked(r.tenant)
 	r.closeWork()

@@ -2,7 +2,7 @@
 // tenant and meter, and exports the counts to Prometheus.
 package accounting
 
-import "math"
+import "github.com/fairlease/fairlease/internal/saturate"
 
 // Counts is what became of a tenant's requests on one meter. Every request is
 // either admitted or shed. Sums stop at the largest int64 rather than wrap.
@@ -20,12 +20,12 @@ type Counts struct {
 
 // Add adds other to c.
 func (c *Counts) Add(other Counts) {
-	c.AdmittedCalls = sum(c.AdmittedCalls, other.AdmittedCalls)
-	c.AdmittedUnits = sum(c.AdmittedUnits, other.AdmittedUnits)
-	c.ShedCalls = sum(c.ShedCalls, other.ShedCalls)
-	c.ShedUnits = sum(c.ShedUnits, other.ShedUnits)
-	c.ShadowShedCalls = sum(c.ShadowShedCalls, other.ShadowShedCalls)
-	c.ShadowShedUnits = sum(c.ShadowShedUnits, other.ShadowShedUnits)
+	c.AdmittedCalls = saturate.Add(c.AdmittedCalls, other.AdmittedCalls)
+	c.AdmittedUnits = saturate.Add(c.AdmittedUnits, other.AdmittedUnits)
+	c.ShedCalls = saturate.Add(c.ShedCalls, other.ShedCalls)
+	c.ShedUnits = saturate.Add(c.ShedUnits, other.ShedUnits)
+	c.ShadowShedCalls = saturate.Add(c.ShadowShedCalls, other.ShadowShedCalls)
+	c.ShadowShedUnits = saturate.Add(c.ShadowShedUnits, other.ShadowShedUnits)
 }
 
 // Permits is what became of a tenant's requests for permits.
@@ -47,5 +47,3 @@ func (p *Permits) add(other Permits) {
 	p.RejectedOther += other.RejectedOther
 	p.InFlight += other.InFlight
 }
-
-func sum(a, b int64) int64 { return a + min(b, math.MaxInt64-a) }

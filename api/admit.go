@@ -37,7 +37,7 @@ func (s visit) admit(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 		return httpwire.Refusal(s.Gate, tenant, d)
 	}
 	w.Header()["Content-Type"] = jsonContentType
-	_, _ = w.Write(append(admission{tenant, d.Shadowed}.appendJSON(body.spare()), '\n'))
+	_, _ = w.Write(append(admitted{tenant, d.Shadowed}.appendJSON(body.spare()), '\n'))
 	return nil
 }
 
@@ -63,7 +63,7 @@ func (s visit) admitBatch(w http.ResponseWriter, r *http.Request) *httpwire.Prob
 	results := make([]verdict, len(requests))
 	for i, req := range requests {
 		if d := s.Gate.AdmitContext(ctx, req.tenant, req.costs...); d.Allowed {
-			results[i].admission = admission{req.tenant, d.Shadowed}
+			results[i].admitted = admitted{req.tenant, d.Shadowed}
 		} else {
 			results[i].refusal = httpwire.Refusal(s.Gate, req.tenant, d)
 		}
@@ -72,14 +72,14 @@ func (s visit) admitBatch(w http.ResponseWriter, r *http.Request) *httpwire.Prob
 	return nil
 }
 
-// admission is the answer to a request that is allowed.
-type admission struct {
+// admitted is the answer to a request that is allowed.
+type admitted struct {
 	tenant   string
 	shadowed bool
 }
 
 // appendJSON does without reflection, since most responses are this one.
-func (a admission) appendJSON(out []byte) []byte {
+func (a admitted) appendJSON(out []byte) []byte {
 	out = append(out, `{"allowed":true,"tenant":`...)
 	out, _ = jsontext.AppendQuote(out, a.tenant) // an id is valid UTF-8
 	if a.shadowed {
@@ -94,13 +94,13 @@ type batchAnswer struct {
 
 // verdict is the body that a request of a batch would have got alone.
 type verdict struct {
-	admission admission
-	refusal   *httpwire.Problem // nil if it is allowed
+	admitted admitted
+	refusal  *httpwire.Problem // nil if it is allowed
 }
 
 func (v verdict) MarshalJSON() ([]byte, error) {
 	if v.refusal != nil {
 		return json.Marshal(v.refusal)
 	}
-	return v.admission.appendJSON(nil), nil
+	return v.admitted.appendJSON(nil), nil
 }

@@ -86,7 +86,7 @@ type server struct {
 
 // New returns the handler for one listener.
 func New(b backend.Backend) http.Handler {
-	s := &server{b, control.Of(b.Gate), bookings{turn: make(await.Turn, 1)}}
+	s := &server{b, control.Of(b.Gate), bookings{turn: make(await.Semaphore, 1)}}
 	mux := http.NewServeMux()
 	methods := map[string][]string{} // by path
 	for _, r := range routes {

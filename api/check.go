@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/adapter/httpadmit"
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -40,18 +41,12 @@ func (s visit) check(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 }
 
 func (s visit) decideCheck(w http.ResponseWriter, r *http.Request, tenant string, costs []fairlease.Cost) *httpwire.Problem {
-	if len(costs) == 0 {
-		if !hasMeter(s.Gate.Policy(tenant), defaultCheckMeter) {
-			return httpwire.Inactive(s.Gate, tenant)
-		}
+	if len(costs) == 0 && hasMeter(s.Gate.Policy(tenant), defaultCheckMeter) {
 		costs = []fairlease.Cost{{Meter: defaultCheckMeter, Units: 1}}
 	}
-	d := s.Gate.AdmitContext(r.Context(), tenant, costs...)
-	httpwire.SetRateLimit(w.Header(), s.Gate, tenant, costs, d)
-	if !d.Allowed {
-		return httpwire.Refusal(s.Gate, tenant, d)
-	}
-	return nil
+	req := httpadmit.Request{Request: fairlease.Request{Tenant: tenant, Costs: costs}, RateHeaders: true}
+	_, problem := httpadmit.Admit(s.Gate, w.Header(), r, req)
+	return problem
 }
 
 func hasMeter(p policy.Policy, meter string) bool {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/adapter/admission"
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/internal/gate/adaptive"
 	"github.com/fairlease/fairlease/internal/gate/control"
@@ -62,11 +63,7 @@ func (s visit) issuePermit(w http.ResponseWriter, r *http.Request) *httpwire.Pro
 	}
 
 	costs := chargesOf(req.Request)
-	var d fairlease.Decision
-	if refusal, ok := errors.AsType[*fairlease.Refusal](err); ok {
-		d = fairlease.Decision{Reason: refusal.Reason, Dimension: refusal.Dimension, RetryAfter: refusal.RetryAfter}
-	}
-	httpwire.SetRateLimit(w.Header(), s.Gate, req.Tenant, costs, d)
+	httpwire.SetRateLimit(w.Header(), s.Gate, req.Tenant, costs, admission.DecisionOf(err))
 	if err != nil {
 		return httpwire.PermitRefusal(s.Gate, req.Tenant, err)
 	}

@@ -25,7 +25,7 @@ type usageReport struct {
 
 // bookings is when a server last began to book all its usage, and succeeded.
 type bookings struct {
-	turn await.Turn // guards last
+	turn await.Semaphore // guards last
 	last time.Time
 }
 
@@ -35,16 +35,16 @@ func (s *server) bookUsage(ctx context.Context) bool {
 	asked := time.Now()
 	ctx, cancel := context.WithTimeout(ctx, storePatience)
 	defer cancel()
-	if s.booked.turn.Take(ctx) != nil {
+	if s.booked.turn.Acquire(ctx) != nil {
 		return false
 	}
-	defer s.booked.turn.End()
+	defer s.booked.turn.Release()
 	if s.booked.last.After(asked) {
 		return true
 	}
 	time.Sleep(time.Until(s.booked.last.Add(bookEvery)))
 	began := time.Now()
-	s.control.Book()
+	s.control.Flush()
 	if s.Ledger.Sync(ctx) != nil {
 		time.Sleep(bookEvery) // nor while the database is down
 		return false

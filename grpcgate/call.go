@@ -11,7 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/adapter/admitted"
+	"github.com/fairlease/fairlease/internal/adapter/admission"
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -19,24 +19,16 @@ import (
 // aliasHeader is in lower case, as metadata is.
 var aliasHeader = strings.ToLower(httpwire.AliasHeader)
 
-func (i *Interceptor) admit(ctx context.Context, rule Rule) (*admitted.Context, error) {
+func (i *Interceptor) admit(ctx context.Context, rule Rule) (*admission.Context, error) {
 	tenant, err := i.tenant(ctx)
 	if err != nil {
 		return nil, err
 	}
-	call := &admitted.Context{Context: ctx, Tenant: tenant}
-	switch {
-	case rule.Surface != "":
-		call.Permit, err = i.gate.Acquire(ctx, fairlease.Request{Tenant: tenant, Surface: rule.Surface, Costs: rule.Costs, MaxWait: rule.MaxWait})
-		if err == nil {
-			call.Context = call.Permit.Context()
-		}
-	case len(rule.Costs) > 0:
-		err = i.gate.AdmitContext(ctx, tenant, rule.Costs...).Err()
-	default:
-		err = httpwire.AdmitFree(i.gate, tenant).Err()
+	permit, err := admission.Admit(ctx, i.gate, fairlease.Request{Tenant: tenant, Surface: rule.Surface, Costs: rule.Costs, MaxWait: rule.MaxWait})
+	if err != nil {
+		return nil, Status(err).Err()
 	}
-	return call, Status(err).Err()
+	return &admission.Context{Context: admission.ContextOf(ctx, permit), Tenant: tenant, Permit: permit}, nil
 }
 
 func (i *Interceptor) tenant(ctx context.Context) (tenant string, err error) {
@@ -59,7 +51,7 @@ func (i *Interceptor) tenant(ctx context.Context) (tenant string, err error) {
 }
 
 // explain tells the permit of a failure, and blames it on eviction if there was one.
-func explain(call *admitted.Context, err error) error {
+func explain(call *admission.Context, err error) error {
 	if status.Code(err) == codes.DeadlineExceeded {
 		call.Permit.Fail(context.DeadlineExceeded)
 	} else {
@@ -73,9 +65,9 @@ func explain(call *admitted.Context, err error) error {
 
 // Tenant returns the tenant that a call was admitted for, or "" if ctx is not
 // that of such a call.
-func Tenant(ctx context.Context) string { return admitted.Tenant(ctx) }
+func Tenant(ctx context.Context) string { return admission.Tenant(ctx) }
 
 // Settle sets the actual costs that replace a call's estimates when its handler
 // ends, and reports whether it has a permit to settle. The last call counts. If
 // a cost is out of range or on an unknown meter, the estimates stand.
-func Settle(ctx context.Context, actual ...fairlease.Cost) bool { return admitted.Settle(ctx, actual) }
+func Settle(ctx context.Context, actual ...fairlease.Cost) bool { return admission.Settle(ctx, actual) }

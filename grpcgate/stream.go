@@ -6,14 +6,14 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/adapter/admitted"
+	"github.com/fairlease/fairlease/internal/adapter/admission"
 )
 
 // stream charges each message before it is passed on.
 type stream struct {
 	grpc.ServerStream
 	gate *fairlease.Gate
-	call *admitted.Context
+	call *admission.Context
 	rule Rule
 }
 

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/adapter/admitted"
+	"github.com/fairlease/fairlease/internal/adapter/admission"
 	"github.com/fairlease/fairlease/internal/adapter/httpadmit"
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 )
@@ -90,7 +90,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 
-	ctx := &admitted.Context{Context: grant.Context, Tenant: req.Tenant, Permit: grant.Permit}
+	ctx := &admission.Context{Context: grant.Context, Tenant: req.Tenant, Permit: grant.Permit}
 	defer func() {
 		ctx.Permit.Fail(ctx.Err()) // a deadline, or a client that left
 		ctx.Release()

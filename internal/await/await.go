@@ -38,19 +38,19 @@ func Signal(ch chan<- struct{}) {
 	}
 }
 
-// Turn is a lock that a waiter can give up on. Make it with room for as many as
-// may hold it at once.
-type Turn chan struct{}
+// Semaphore is a lock that a waiter can give up on. Make it with room for as many
+// as may hold it at once.
+type Semaphore chan struct{}
 
-// Take waits for the turn, or returns the error of ctx.
-func (t Turn) Take(ctx context.Context) error {
+// Acquire waits for the lock, or returns the error of ctx.
+func (s Semaphore) Acquire(ctx context.Context) error {
 	select {
-	case t <- struct{}{}:
+	case s <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-// End gives up a turn that was taken.
-func (t Turn) End() { <-t }
+// Release gives up a lock that was acquired.
+func (s Semaphore) Release() { <-s }

@@ -21,9 +21,9 @@ type Directory interface {
 	// class: of one tenant or, for "", of all. It creates no keys, and reaps nothing
 	// that has expired.
 	InFlight(ctx context.Context, tenant string) (map[string]map[string]int64, error)
-	// Turn asks whether this node is to take the capacity sample of this interval.
+	// Elect asks whether this node is to take the capacity sample of this interval.
 	// known is the time of its latest sample. Given that sample, it publishes it instead.
-	Turn(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (Turn, error)
+	Elect(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (Election, error)
 	// Forget deletes a tenant's totals, and its buckets for the given meters.
 	Forget(ctx context.Context, tenant string, meters []string) error
 }
@@ -42,19 +42,19 @@ type Node struct {
 	Self   bool          `json:"-"`
 }
 
-// Survey is what the capacity watch reads of all tenants at once. Both maps are
+// Snapshot is what the capacity watch reads of all tenants at once. Both maps are
 // keyed by tenant.
-type Survey struct {
+type Snapshot struct {
 	// Admitted is the running total of units by meter.
 	Admitted map[string]map[string]int64
 	// InFlight is the permits held, by surface and by class.
 	InFlight map[string]map[string]int64
 }
 
-// Turn answers a node that asks whether to take the next sample.
-type Turn struct {
-	// Yours is set for one node in each interval.
-	Yours bool
+// Election answers a node that asks whether to take the next sample.
+type Election struct {
+	// Won is set for one node in each interval.
+	Won bool
 	// Now is the time on the clock of Redis.
 	Now time.Time
 	// Sample is the latest one, unless the node has it already.

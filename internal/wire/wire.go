@@ -24,7 +24,7 @@ type Store interface {
 	RateStore
 	AllowanceStore
 	SlotStore
-	TallyStore
+	TotalsStore
 	Directory
 	// Close stops the heartbeat and takes this node off the count.
 	Close()

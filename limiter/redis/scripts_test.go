@@ -49,8 +49,8 @@ func send(t *testing.T, c *client, r wire.Report) wire.Lease {
 
 var counted = wire.Counter{Meter: "calls", Name: "admitted_units"}
 
-func oneCount(tenant string, seq uint64, n int64) []wire.Tally {
-	return []wire.Tally{{Partition: wire.PartitionOf(tenant), Seq: seq, Tenants: map[string][]wire.Increment{tenant: {{Counter: counted, N: n}}}}}
+func oneCount(tenant string, seq uint64, n int64) []wire.Batch {
+	return []wire.Batch{{Partition: wire.PartitionOf(tenant), Seq: seq, Tenants: map[string][]wire.Increment{tenant: {{Counter: counted, N: n}}}}}
 }
 
 func near(t *testing.T, what string, got, want float64) {

@@ -58,7 +58,7 @@ func (c *client) partitionsByShard(ctx context.Context) map[int][]wire.Partition
 }
 
 // occupied leaves out most empty partitions in at most four trips, so that a
-// survey of an idle Redis is one call. It needs a single server, where one
+// snapshot of an idle Redis is one call. It needs a single server, where one
 // command may name keys of any partition.
 func (c *client) occupied(ctx context.Context, all []wire.Partition) (some []wire.Partition, err error) {
 	for groups := [][]wire.Partition{all}; len(groups) > 0; {

@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/adapter/admission"
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -62,7 +63,7 @@ func (b *meteredBody) Read(p []byte) (int, error) {
 		refusal = b.gate.Wait(b.ctx, b.tenant, b.meter, int64(n))
 	}
 	if refusal != nil {
-		b.err = &BodyError{Problem: httpwire.Refusal(b.gate, b.tenant, httpwire.DecisionOf(refusal)), refusal: refusal}
+		b.err = &BodyError{Problem: httpwire.Refusal(b.gate, b.tenant, admission.DecisionOf(refusal)), refusal: refusal}
 		return 0, b.err
 	}
 	return n, err

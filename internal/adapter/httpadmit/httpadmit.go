@@ -1,5 +1,5 @@
 // Package httpadmit takes an HTTP request through a gate. It is what the
-// middleware and the gateway have in common.
+// middleware, the gateway and forward auth have in common.
 package httpadmit
 
 import (
@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/adapter/admission"
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -46,20 +47,9 @@ func Admit(gate *fairlease.Gate, h http.Header, r *http.Request, req Request) (G
 		req.Costs = append(slices.Clip(req.Costs), probe)
 	}
 
-	d := fairlease.Decision{Allowed: true}
-	switch {
-	case req.Surface != "":
-		var err error
-		if grant.Permit, err = gate.Acquire(grant.Context, req.Request); err != nil {
-			d = httpwire.DecisionOf(err)
-		} else {
-			grant.Context = grant.Permit.Context()
-		}
-	case len(req.Costs) > 0:
-		d = gate.AdmitContext(grant.Context, req.Tenant, req.Costs...)
-	default:
-		d = httpwire.AdmitFree(gate, req.Tenant)
-	}
+	permit, err := admission.Admit(grant.Context, gate, req.Request)
+	d := admission.DecisionOf(err)
+	grant.Permit, grant.Context = permit, admission.ContextOf(grant.Context, permit)
 	if req.RateHeaders {
 		httpwire.SetRateLimit(h, gate, req.Tenant, ratedCosts(req.Request), d)
 	}

@@ -1,10 +1,10 @@
 package httpwire
 
 import (
-	"errors"
 	"time"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/adapter/admission"
 	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -59,7 +59,7 @@ func Refusal(gate *fairlease.Gate, tenant string, d fairlease.Decision) *Problem
 
 // PermitRefusal explains the error of a call that takes, renews or releases a permit.
 func PermitRefusal(gate *fairlease.Gate, tenant string, err error) *Problem {
-	refusal := DecisionOf(err)
+	refusal := admission.DecisionOf(err)
 	p := Refusal(gate, tenant, refusal)
 	if refusal.Reason == fairlease.RequestTooLarge && p.MaxUnits == fairlease.MaxUnits {
 		// No meter has such a bound, so it is one on the units in flight.
@@ -70,14 +70,6 @@ func PermitRefusal(gate *fairlease.Gate, tenant string, err error) *Problem {
 		p.Detail = "the request has more units than may be in flight under the limit on " + refusal.Dimension + ", so it can never pass; split it"
 	}
 	return p
-}
-
-// DecisionOf returns the refusal that an error of the gate stands for.
-func DecisionOf(err error) fairlease.Decision {
-	if r, ok := errors.AsType[*fairlease.Refusal](err); ok {
-		return fairlease.Decision{Reason: r.Reason, Dimension: r.Dimension, RetryAfter: r.RetryAfter, Fallback: r.Fallback}
-	}
-	return fairlease.Decision{Reason: fairlease.StoreUnavailable}
 }
 
 func exhausted(budget policy.Budget, d fairlease.Decision) *Problem {

@@ -60,7 +60,7 @@ type storedTokens struct {
 	store  Store
 	logger *slog.Logger
 	known  atomic.Pointer[snapshot] // nil until the database has answered
-	turn   await.Turn               // held to refresh, so that snapshots apply in order
+	turn   await.Semaphore               // held to refresh, so that snapshots apply in order
 
 	memory      Memory
 	recalled    recollection // stands in while known is nil
@@ -71,14 +71,14 @@ type storedTokens struct {
 	rejected *lru.Cache[digest, int64] // the generation under which it was
 	flights  singleflight.Group
 	pace     *rate.Limiter
-	running  await.Turn
+	running  await.Semaphore
 }
 
 func newStoredTokens(store Store, memory Memory, logger *slog.Logger) *storedTokens {
 	s := &storedTokens{
-		store: store, logger: logger, turn: make(await.Turn, 1),
+		store: store, logger: logger, turn: make(await.Semaphore, 1),
 		memory: memory, recalled: memory.recall(logger),
-		pace: rate.NewLimiter(lookupsPerSecond, lookupsPerSecond), running: make(await.Turn, maxLookups),
+		pace: rate.NewLimiter(lookupsPerSecond, lookupsPerSecond), running: make(await.Semaphore, maxLookups),
 	}
 	s.accepted, _ = lru.New[digest, lookup](maxAccepted) // fails only for a size below 1
 	s.rejected, _ = lru.New[digest, int64](maxRejected)
@@ -99,10 +99,10 @@ func (s *storedTokens) follow(ctx context.Context) {
 }
 
 func (s *storedTokens) refresh(ctx context.Context) error {
-	if err := s.turn.Take(ctx); err != nil {
+	if err := s.turn.Acquire(ctx); err != nil {
 		return err
 	}
-	defer s.turn.End()
+	defer s.turn.Release()
 	defer s.remember()
 	known := s.known.Load()
 	next := *cmp.Or(known, &snapshot{})
@@ -179,10 +179,10 @@ func (s *storedTokens) lookUp(ctx context.Context, hash digest, generation int64
 	}
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
-	if err := s.running.Take(ctx); err != nil {
+	if err := s.running.Acquire(ctx); err != nil {
 		return sqlstore.Token{}, err
 	}
-	defer s.running.End()
+	defer s.running.Release()
 	token, err := s.store.TokenByHash(ctx, hash)
 	if err == nil {
 		s.accepted.Add(hash, lookup{token, generation})

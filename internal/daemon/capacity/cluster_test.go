@@ -28,7 +28,7 @@ func TestSurveyOfACluster(t *testing.T) {
 		}
 	}
 	testenv.Eventually(t, time.Minute, "both nodes' counts from every master", func() bool {
-		s, err := control.Of(a).Survey(t.Context(), true)
+		s, err := control.Of(a).Snapshot(t.Context(), true)
 		ok(t, err)
 		var sum int64
 		for _, meters := range s.Admitted {

@@ -17,7 +17,7 @@ const levelRetry = 30 * time.Second
 
 // levels is this node's copy of the reported levels.
 type levels struct {
-	reading  await.Turn // held by whoever reads the database; guards revision
+	reading  await.Semaphore // held by whoever reads the database; guards revision
 	revision int64
 
 	mu      sync.Mutex
@@ -65,10 +65,10 @@ func (w *Watch) Report(ctx context.Context, tenant, dimension string, value int6
 // second; call it before serving, so that storage limits hold from the first request.
 func (w *Watch) LoadLevels(ctx context.Context) error {
 	l := &w.levels
-	if err := l.reading.Take(ctx); err != nil {
+	if err := l.reading.Acquire(ctx); err != nil {
 		return err
 	}
-	defer l.reading.End()
+	defer l.reading.Release()
 	for {
 		page, more, err := w.store.Levels(ctx, l.revision)
 		l.mu.Lock()

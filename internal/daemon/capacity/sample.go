@@ -34,7 +34,7 @@ func (s sample) of(tenant string) *figures {
 	return s.Tenants[tenant]
 }
 
-func (w *Watch) measure(now time.Time, survey wire.Survey, before sample) sample {
+func (w *Watch) measure(now time.Time, survey wire.Snapshot, before sample) sample {
 	s := sample{At: now, HasRates: !before.At.IsZero() && now.After(before.At), Tenants: map[string]*figures{}}
 	for tenant, totals := range survey.Admitted {
 		f := s.of(tenant)

@@ -54,7 +54,7 @@ func TestTenThousandTenantsAreSampled(t *testing.T) {
 	cfg.Redis = counted
 	a, b := newGate(t, cfg), newGate(t, cfg)
 	var trips atomic.Int64
-	survey, err := control.Of(a).Survey(context.WithValue(t.Context(), tripCounter{}, &trips), true)
+	survey, err := control.Of(a).Snapshot(context.WithValue(t.Context(), tripCounter{}, &trips), true)
 	ok(t, err)
 	equal(t, "tenants", len(survey.Admitted), tenants)
 	// 16 pipelines read the partitions. The rest find those in use, load the scripts and read the slots.

@@ -56,7 +56,7 @@ type Snapshot struct {
 	// highest peak first.
 	Tenants []Tenant
 
-	gate   control.Watched
+	gate   control.Watch
 	sample sample
 	ingest map[string]ingest // by meter
 }
@@ -70,7 +70,7 @@ func (all ingest) isOutlier(rate float64) bool {
 	return all.users > 1 && rate > outlierFactor*(all.rate-rate)/(all.users-1)
 }
 
-func newSnapshot(gate control.Watched, from sample, cluster bool) *Snapshot {
+func newSnapshot(gate control.Watch, from sample, cluster bool) *Snapshot {
 	s := &Snapshot{SampledAt: from.At, Cluster: cluster, gate: gate, sample: from, ingest: map[string]ingest{}}
 	for _, f := range from.Tenants {
 		for meter, total := range f.Admitted {

@@ -50,7 +50,7 @@ type Config struct {
 
 // Watch is one node's capacity watch. It is safe for concurrent use.
 type Watch struct {
-	gate  control.Watched
+	gate  control.Watch
 	store Store
 	cfg   Config
 
@@ -61,7 +61,7 @@ type Watch struct {
 }
 
 // New returns a watch. It does nothing before [Watch.Run].
-func New(gate control.Watched, store Store, cfg Config) (*Watch, error) {
+func New(gate control.Watch, store Store, cfg Config) (*Watch, error) {
 	cfg.Interval, cfg.MaxTenantSeries = cmp.Or(cfg.Interval, DefaultInterval), cmp.Or(cfg.MaxTenantSeries, 1000)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	if cfg.Interval < minInterval {
@@ -71,7 +71,7 @@ func New(gate control.Watched, store Store, cfg Config) (*Watch, error) {
 		return nil, fmt.Errorf("MaxTenantSeries: %d is negative", cfg.MaxTenantSeries)
 	}
 	w := &Watch{gate: gate, store: store, cfg: cfg, toJudge: make(chan *Snapshot, 1)}
-	w.levels.reading, w.levels.values = make(await.Turn, 1), map[sqlstore.Gauge]int64{}
+	w.levels.reading, w.levels.values = make(await.Semaphore, 1), map[sqlstore.Gauge]int64{}
 	w.metrics.init(cfg.MaxTenantSeries)
 	return w, nil
 }
@@ -112,7 +112,7 @@ func (w *Watch) Run(ctx context.Context) {
 		if due = due.Add(w.cfg.Interval); due.Before(now) {
 			due = now.Add(w.cfg.Interval)
 		}
-		survey, _ := w.gate.Survey(ctx, false) // only a survey of the cluster can fail
+		survey, _ := w.gate.Snapshot(ctx, false) // only a survey of the cluster can fail
 		own = w.measure(now.UTC(), survey, own)
 		// One node's part of a cluster's load must not re-arm anything.
 		w.show(own, false, errors.Is(err, control.ErrAlone))
@@ -122,7 +122,7 @@ func (w *Watch) Run(ctx context.Context) {
 // follow takes over the cluster's latest sample, and makes the next if it is this
 // node's turn.
 func (w *Watch) follow(ctx context.Context, shared *sample, early bool) error {
-	turn, err := w.gate.Turn(ctx, w.cfg.Interval, shared.At, nil)
+	turn, err := w.gate.Elect(ctx, w.cfg.Interval, shared.At, nil)
 	if err != nil {
 		return err
 	}
@@ -132,16 +132,16 @@ func (w *Watch) follow(ctx context.Context, shared *sample, early bool) error {
 			w.show(next, true, false)
 		}
 	}
-	if !turn.Yours || early && shared.At.IsZero() {
+	if !turn.Won || early && shared.At.IsZero() {
 		return nil
 	}
-	survey, err := w.gate.Survey(ctx, true)
+	survey, err := w.gate.Snapshot(ctx, true)
 	if err != nil {
 		return err
 	}
 	*shared = w.measure(turn.Now, survey, *shared)
 	w.show(*shared, true, true)
-	_, err = w.gate.Turn(ctx, w.cfg.Interval, shared.At, shared.encode())
+	_, err = w.gate.Elect(ctx, w.cfg.Interval, shared.At, shared.encode())
 	return err
 }
 

@@ -246,7 +246,7 @@ func TestSurveyOfRedis(t *testing.T) {
 			gate.Admit("a:{b}", "secret_reads", 21)
 		}
 		testenv.Eventually(t, time.Minute, "both nodes' counts", func() bool {
-			s, err := control.Of(a).Survey(t.Context(), true)
+			s, err := control.Of(a).Snapshot(t.Context(), true)
 			return err == nil && s.Admitted["a:{b}"]["secret_reads"] == 42
 		})
 		first, _ := watch(t, a, db, time.Second)

@@ -28,8 +28,8 @@ var Of func(gate any) Gate
 // Gate is the private side of a gate. Refusals are of type *fairlease.Refusal.
 type Gate interface {
 	Adaptive
-	Books
-	Watched
+	Ledger
+	Watch
 
 	// Issue is Acquire for a permit that lives for a ttl, outlives this node and
 	// can be renewed or released on any.
@@ -61,7 +61,7 @@ type Gate interface {
 
 	// Allowances holds counts per period other than budgets.
 	Allowances() *allowance.Pool
-	// Record books counts that were decided outside the gate.
+	// Record writes counts that were decided outside the gate.
 	Record(tenant, meter string, counts accounting.Counts)
 }
 

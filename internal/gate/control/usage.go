@@ -15,7 +15,7 @@ const Storage = "storage_bytes"
 var (
 	// ErrNoLedger is the error for reconciling on a gate without a ledger.
 	ErrNoLedger = errors.New("the gate has no ledger")
-	// ErrAlone is the error for asking for a turn on a gate without Redis.
+	// ErrAlone is the error for an election on a gate without Redis.
 	ErrAlone = errors.New("the gate has no redis")
 )
 
@@ -25,27 +25,27 @@ func IsIngest(meter string) bool {
 	return meter == policy.ResultsIngested || meter == policy.FlowEvents || meter == policy.IngestBytes || meter == policy.DeviceMetrics
 }
 
-// Books is the gate's side of the ledger.
-type Books interface {
-	// Book passes this node's latest counts to the ledger now, rather than within a
+// Ledger is the gate's side of the ledger.
+type Ledger interface {
+	// Flush passes this node's latest counts to the ledger now, rather than within a
 	// second.
-	Book()
+	Flush()
 	// Rebuild corrects the live budget counters of one tenant, or for "" of all,
 	// from the ledger, and returns how many it visited. [wire.Raise] is always safe.
 	// [wire.Set] also lowers them, and so forgets the estimates of permits in flight
-	// and what other nodes have not booked yet.
+	// and what other nodes have not recorded yet.
 	Rebuild(ctx context.Context, tenant string, how wire.Rebuild) (budgets int, err error)
 }
 
-// Watched is the gate's side of the capacity watch.
-type Watched interface {
+// Watch is the gate's side of the capacity watch.
+type Watch interface {
 	// Limits returns a tenant's effective policy, which must not be changed, and its
 	// storage limit, or 0.
 	Limits(tenant string) (p *policy.Policy, storage int64)
 	// SetStored says how many bytes a tenant stores, for its storage limit.
 	SetStored(tenant string, bytes int64)
-	// Turn is [wire.Directory.Turn], or else ErrAlone.
-	Turn(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Turn, error)
-	// Survey reads all tenants: over the cluster, which needs Redis, or on this node.
-	Survey(ctx context.Context, cluster bool) (wire.Survey, error)
+	// Elect is [wire.Directory.Elect], or else ErrAlone.
+	Elect(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Election, error)
+	// Snapshot reads all tenants: over the cluster, which needs Redis, or on this node.
+	Snapshot(ctx context.Context, cluster bool) (wire.Snapshot, error)
 }

@@ -52,9 +52,9 @@ type Cache struct {
 	errors     atomic.Uint64
 	wake       chan struct{}
 
-	// turn is held during each call to the store, so that answers apply in the
+	// calling is held during each call to the store, so that answers apply in the
 	// order in which they were read.
-	turn     await.Turn
+	calling  await.Semaphore
 	revision int64
 	failing  atomic.Bool
 
@@ -72,7 +72,7 @@ type Cache struct {
 func New(store policy.Store, listener Listener, maxRecords int, logger *slog.Logger) *Cache {
 	return &Cache{
 		store: store, listener: listener, logger: logger, maxRecords: maxRecords,
-		wake: make(chan struct{}, 1), turn: make(await.Turn, 1),
+		wake: make(chan struct{}, 1), calling: make(await.Semaphore, 1),
 		records: map[string]*policy.Tenant{}, absent: map[string]struct{}{}, wanted: map[string]struct{}{},
 		read: make(chan struct{}),
 	}
@@ -137,7 +137,7 @@ func (c *Cache) Run(ctx context.Context) {
 func (c *Cache) Refresh(ctx context.Context, ids ...string) error {
 	feed, more := c.store.(policy.Feed)
 	for more {
-		err := c.inTurn(ctx, func(ctx context.Context) error {
+		err := c.callStore(ctx, func(ctx context.Context) error {
 			changes, err := feed.Changes(ctx, c.revision)
 			if err != nil {
 				return err
@@ -197,7 +197,7 @@ func (c *Cache) fetch(ctx context.Context, ids []string) error {
 	if len(ids) == 0 {
 		return nil
 	}
-	return c.inTurn(ctx, func(ctx context.Context) error {
+	return c.callStore(ctx, func(ctx context.Context) error {
 		found, err := c.store.Fetch(ctx, ids)
 		if err == nil {
 			c.apply(ids, found)
@@ -206,12 +206,12 @@ func (c *Cache) fetch(ctx context.Context, ids []string) error {
 	})
 }
 
-// inTurn makes one call to the store, and logs when calls start and stop failing.
-func (c *Cache) inTurn(ctx context.Context, call func(context.Context) error) error {
-	if err := c.turn.Take(ctx); err != nil {
+// callStore makes one call to the store, and logs when calls start and stop failing.
+func (c *Cache) callStore(ctx context.Context, call func(context.Context) error) error {
+	if err := c.calling.Acquire(ctx); err != nil {
 		return err
 	}
-	defer c.turn.End()
+	defer c.calling.Release()
 	bounded, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	err := call(bounded)

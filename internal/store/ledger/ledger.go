@@ -68,7 +68,7 @@ type Ledger struct {
 	storeDown                        atomic.Bool
 
 	sealed     chan struct{} // wakes the booker
-	booking    await.Turn    // held by whoever books
+	booking    await.Semaphore    // held by whoever books
 	stop       context.CancelFunc
 	background sync.WaitGroup
 	closeOnce  func() error
@@ -97,7 +97,7 @@ func Open(store Store, cfg Config) (*Ledger, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	l := &Ledger{
 		store: store, cfg: cfg, writer: rand.Text(), stop: stop, zipper: gzip.NewWriter(nil),
-		sealed: make(chan struct{}, 1), booking: make(await.Turn, 1),
+		sealed: make(chan struct{}, 1), booking: make(await.Semaphore, 1),
 	}
 	var err error
 	if l.spool, err = spool.Open(cfg.SpoolDir); err != nil {

@@ -125,10 +125,10 @@ func (l *Ledger) keepBooking(ctx context.Context) {
 
 // drain books the batches that the spool holds when its turn comes.
 func (l *Ledger) drain(ctx context.Context) error {
-	if err := l.booking.Take(ctx); err != nil {
+	if err := l.booking.Acquire(ctx); err != nil {
 		return errors.Join(sqlstore.ErrUnavailable, err)
 	}
-	defer l.booking.End()
+	defer l.booking.Release()
 	batches, _ := l.backlog()
 	for range batches {
 		data, err := l.first()

@@ -28,7 +28,7 @@ func TestSteadyLoadIsChartedFlat(t *testing.T) {
 				gate.Admit("acme", "calls", 1)
 			}
 			if i%330 == 0 {
-				control.Of(gates[i/330%2]).Book()
+				control.Of(gates[i/330%2]).Flush()
 			}
 		}
 		meters, err := db.Traffic(t.Context(), "acme", sqlstore.Window{From: began.Add(step), To: time.Now().Add(-3 * time.Second), Step: step})

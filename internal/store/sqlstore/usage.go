@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/accounting"
+	"github.com/fairlease/fairlease/internal/saturate"
 )
 
 // Quarter is the resolution of totals. Every time zone's hours and days begin
@@ -39,13 +40,11 @@ func columnsOfDetail(r *accounting.Record) []any {
 // Fold adds the sums of r to total. They stop at the largest int64.
 func Fold(total *accounting.Record, r accounting.Record) {
 	total.Add(r.Counts)
-	total.BillableUnits = plus(total.BillableUnits, r.BillableUnits)
-	total.Permits = plus(total.Permits, r.Permits)
-	total.Wait = plus(total.Wait, r.Wait)
-	total.Duration = plus(total.Duration, r.Duration)
+	total.BillableUnits = saturate.Add(total.BillableUnits, r.BillableUnits)
+	total.Permits = saturate.Add(total.Permits, r.Permits)
+	total.Wait = saturate.Add(total.Wait, r.Wait)
+	total.Duration = saturate.Add(total.Duration, r.Duration)
 }
-
-func plus[N ~int64](a, b N) N { return a + min(b, math.MaxInt64-a) }
 
 // storable returns r as both databases accept it. A record that one refused would
 // hold up all those behind it.

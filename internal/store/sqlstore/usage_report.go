@@ -13,6 +13,7 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/gate/calendar"
+	"github.com/fairlease/fairlease/internal/saturate"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -104,7 +105,7 @@ func (s *Store) Report(ctx context.Context, q ReportQuery) (List[ReportItem], er
 		}
 		item := &list.Items[first+i]
 		item.Add(r.Counts)
-		item.BillableUnits = plus(item.BillableUnits, r.BillableUnits)
+		item.BillableUnits = saturate.Add(item.BillableUnits, r.BillableUnits)
 		item.count(r)
 		return nil
 	})

@@ -5,12 +5,12 @@ import (
 	"time"
 )
 
-// TallyStore holds each tenant's counts over all nodes.
-type TallyStore interface {
+// TotalsStore holds each tenant's counts over all nodes.
+type TotalsStore interface {
 	Health
 	// Add adds each batch once, however often it is repeated, and returns an error
 	// or nil for each.
-	Add(ctx context.Context, batches []Tally) []error
+	Add(ctx context.Context, batches []Batch) []error
 	// Totals reads a tenant's totals.
 	Totals(ctx context.Context, tenant string) (Totals, error)
 }
@@ -24,10 +24,10 @@ type Increment struct {
 	N int64
 }
 
-// Tally is a batch of counts to add to the cluster's totals. A node numbers the
+// Batch is some counts to add to the cluster's totals. A node numbers the
 // batches of each partition from 1, and repeats a batch unchanged until it has
 // gone through.
-type Tally struct {
+type Batch struct {
 	Partition Partition
 	Seq       uint64
 	Tenants   map[string][]Increment

@@ -14,26 +14,26 @@ import (
 )
 
 var (
-	turnScript        = goredis.NewScript(lua.Source("survey_turn"))
-	surveyTallyScript = goredis.NewScript(lua.Source("survey_tally"))
-	surveySlotsScript = goredis.NewScript(lua.Source("survey_slots"))
+	electionScript        = goredis.NewScript(lua.Source("election"))
+	snapshotTotalsScript = goredis.NewScript(lua.Source("snapshot_totals"))
+	snapshotSlotsScript = goredis.NewScript(lua.Source("snapshot_slots"))
 )
 
-func (c *client) Turn(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Turn, error) {
+func (c *client) Elect(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Election, error) {
 	fields, err := c.run(ctx, wire.ClusterWide, call{
-		script: turnScript,
+		script: electionScript,
 		keys:   []string{c.key(wire.ClusterWide, "capacity", "sample")},
 		args:   []any{c.uniqueName(), interval.Milliseconds(), max(known.UnixMilli(), 0), string(sample)},
 	}).Slice()
 	if err != nil {
-		return wire.Turn{}, err
+		return wire.Election{}, err
 	}
 	if len(fields) != 3 {
-		return wire.Turn{}, fmt.Errorf("turn reply has %d fields, want 3", len(fields))
+		return wire.Election{}, fmt.Errorf("election reply has %d fields, want 3", len(fields))
 	}
 	now, _ := fields[1].(int64)
 	latest, _ := fields[2].(string)
-	return wire.Turn{Yours: fields[0] == int64(1), Now: time.UnixMilli(now).UTC(), Sample: []byte(latest)}, nil
+	return wire.Election{Won: fields[0] == int64(1), Now: time.UnixMilli(now).UTC(), Sample: []byte(latest)}, nil
 }
 
 func (c *client) uniqueName() string { return c.id + "-" + strconv.FormatUint(c.NextSeq(), 36) }
@@ -44,7 +44,7 @@ func (c *client) Admitted(ctx context.Context) (map[string]map[string]int64, err
 		for some := range slices.Chunk(all, partitionsPerTrip) {
 			calls := make([]call, len(some))
 			for i, p := range some {
-				calls[i] = call{surveyTallyScript, []string{c.key(p, "tenants", "seen")}, []any{c.key(p, "tally", ""), listedPerPartition}}
+				calls[i] = call{snapshotTotalsScript, []string{c.key(p, "tenants", "seen")}, []any{c.key(p, "tally", ""), listedPerPartition}}
 			}
 			for _, reply := range c.runAll(ctx, some[0], calls) {
 				fields, err := reply.StringSlice()
@@ -62,7 +62,7 @@ func (c *client) InFlight(ctx context.Context, tenant string) (map[string]map[st
 	held := map[string]map[string]int64{}
 	for cursor := "0"; ; {
 		fields, err := c.run(ctx, wire.ClusterWide, call{
-			surveySlotsScript, []string{c.key(wire.ClusterWide, "slots", "state")}, []any{cursor, tenant},
+			snapshotSlotsScript, []string{c.key(wire.ClusterWide, "slots", "state")}, []any{cursor, tenant},
 		}).StringSlice()
 		if err != nil || len(fields) == 0 {
 			return nil, err

@@ -1,6 +1,4 @@
-// Package admitted carries a request's tenant and permit from an adapter to the
-// handler behind it.
-package admitted
+package admission
 
 import (
 	"context"

@@ -1,4 +1,4 @@
-package fairlease
+package backends
 
 import (
 	"github.com/prometheus/client_golang/prometheus"
@@ -22,16 +22,18 @@ func backendDesc(name, help string) *prometheus.Desc {
 	return prometheus.NewDesc("fairlease_adaptive_"+name, help, []string{"surface", "backend"}, nil)
 }
 
-func (bs *backends) Describe(ch chan<- *prometheus.Desc) {
-	bs.throttles.Describe(ch)
+// Describe implements prometheus.Collector.
+func (set *Set) Describe(ch chan<- *prometheus.Desc) {
+	set.throttles.Describe(ch)
 	for _, gauge := range backendGauges {
 		ch <- gauge.desc
 	}
 }
 
-func (bs *backends) Collect(ch chan<- prometheus.Metric) {
-	bs.throttles.Collect(ch)
-	for _, b := range bs.snapshot() {
+// Collect implements prometheus.Collector.
+func (set *Set) Collect(ch chan<- prometheus.Metric) {
+	set.throttles.Collect(ch)
+	for _, b := range set.Snapshot() {
 		for _, gauge := range backendGauges {
 			ch <- prometheus.MustNewConstMetric(gauge.desc, prometheus.GaugeValue, gauge.value(b.Snapshot), b.Surface, b.Name)
 		}

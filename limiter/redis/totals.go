@@ -15,16 +15,16 @@ import (
 )
 
 const (
-	// tallyTTL is how long Redis keeps the totals of a tenant that has gone quiet.
-	tallyTTL = time.Hour
+	// totalsTTL is how long Redis keeps the totals of a tenant that has gone quiet.
+	totalsTTL = time.Hour
 
 	// talliesPerTrip keeps one pipeline well inside the timeout.
 	talliesPerTrip = 32
 )
 
-var tallyScript = goredis.NewScript(lua.Source("tally"))
+var totalsScript = goredis.NewScript(lua.Source("totals"))
 
-func (c *client) Add(ctx context.Context, batches []wire.Tally) []error {
+func (c *client) Add(ctx context.Context, batches []wire.Batch) []error {
 	byShard := map[int][]int{}
 	for i, b := range batches {
 		s := c.Shard(b.Partition)
@@ -39,7 +39,7 @@ func (c *client) Add(ctx context.Context, batches []wire.Tally) []error {
 				indexes = indexes[len(trip):]
 				calls := make([]call, len(trip))
 				for j, i := range trip {
-					calls[j] = c.tallyCall(batches[i])
+					calls[j] = c.totalsCall(batches[i])
 				}
 				for j, reply := range c.runAll(ctx, batches[trip[0]].Partition, calls) {
 					errs[trip[j]] = reply.Err()
@@ -51,9 +51,9 @@ func (c *client) Add(ctx context.Context, batches []wire.Tally) []error {
 	return errs
 }
 
-func (c *client) tallyCall(b wire.Tally) call {
+func (c *client) totalsCall(b wire.Batch) call {
 	keys := []string{c.key(b.Partition, "tally-receipt", c.id), c.key(b.Partition, "tenants", "seen")}
-	args := []any{b.Seq, tallyTTL.Milliseconds()}
+	args := []any{b.Seq, totalsTTL.Milliseconds()}
 	for tenant, counters := range b.Tenants {
 		keys = append(keys, c.key(b.Partition, "tally", tenant))
 		args = append(args, tenant, len(counters))
@@ -61,7 +61,7 @@ func (c *client) tallyCall(b wire.Tally) call {
 			args = append(args, count.Meter+":"+count.Name, count.N)
 		}
 	}
-	return call{script: tallyScript, keys: keys, args: args}
+	return call{script: totalsScript, keys: keys, args: args}
 }
 
 func (c *client) Totals(ctx context.Context, tenant string) (wire.Totals, error) {
