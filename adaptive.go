@@ -56,7 +56,8 @@ func (r request) takeBackend(ctx context.Context, p *Permit, req Request) Decisi
 	var err error
 	r.tenant.unlocked(func() { slot, err = limiter.Acquire(ctx, ask) })
 
-	switch p.backendSlot = slot; {
+	p.backendSlot = slot
+	switch {
 	case r.gate.closed.Load():
 		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
 	case err != nil || p.lost:

@@ -14,8 +14,8 @@ import (
 // Nearly every decision on a leased rate is made from memory, and allocates
 // nothing. Where this node cannot tell what the tenant has left, Admit asks Redis
 // and waits for the answer, for 50 ms at most. It waits for at most
-// [Config.RedisTimeout] for a rate in exact mode, and for a budget of which this
-// node has too little in hand. [Config.NeverWait] turns all waiting off.
+// [Config.RedisTimeout] for a rate in exact mode, and for a budget of which too
+// little is prepaid to this node. [Config.NeverWait] turns all waiting off.
 func (g *Gate) Admit(tenant, meter string, units int64) Decision {
 	switch retryAfter, sure := g.admitPlain(tenant, meter, units); {
 	case !sure:
@@ -73,7 +73,8 @@ func (g *Gate) admitPlain(tenant, meter string, units int64) (retryAfter time.Du
 	}
 
 	// For a moment after a full check, a busy key repeats its answer without a clock.
-	if sure = m.key.Spend(units); !sure {
+	sure = m.key.Spend(units)
+	if !sure {
 		retryAfter, sure = m.key.Refuse(units)
 	}
 	if !sure {

@@ -35,7 +35,8 @@ func (r request) budgetAt(m *meter, at time.Time) *budget {
 	}
 	b := r.gate.openBudget(r.tenant.ID(), r.tenant.plan.Load(), m.plan, at)
 	r.enterPeriod(m, &b.span)
-	if m.budget = nil; b.Allowance != nil {
+	m.budget = nil
+	if b.Allowance != nil {
 		m.budget = b
 	}
 	return b
@@ -52,7 +53,8 @@ func (g *Gate) openBudget(tenant string, p *plan.Plan, m *plan.Meter, at time.Ti
 // checkBudget finds the charge's budget, and says what it would answer.
 func (r request) checkBudget(c *charge, at time.Time) (v verdict, mustFetch bool) {
 	for {
-		if c.budget = r.budgetAt(c.meter, at); c.budget.Allowance == nil {
+		c.budget = r.budgetAt(c.meter, at)
+		if c.budget.Allowance == nil {
 			return verdict{reason: CapacityExceeded, retryAfter: fullRetry}, false
 		}
 		check := (*allowance.Allowance).Check
@@ -101,7 +103,7 @@ func (r request) takeBudgets(charges []charge) bool {
 	return true
 }
 
-// fetchBudgets draws on the budgets that have too little in hand, and reports
+// fetchBudgets draws on the budgets of which too little is prepaid, and reports
 // whether ctx lasted.
 func (r request) fetchBudgets(ctx context.Context, charges []charge) bool {
 	lasted := true

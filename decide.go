@@ -55,7 +55,7 @@ func (m *meter) refusal(now time.Duration, rate hybrid.Verdict) verdict {
 }
 
 // questions says what must still be asked of Redis before a request may pass: about
-// a leased rate that is in doubt, an exact rate, or a budget with too little in hand.
+// a leased rate that is in doubt, an exact rate, or a budget with too little prepaid.
 type questions struct{ lease, ask, fetch bool }
 
 // decide charges every meter of the request, or none.
@@ -77,7 +77,8 @@ func (r request) decide(ctx context.Context, charges []charge) verdict {
 		switch {
 		case !v.allows():
 		case todo.fetch:
-			if fetched = true; !r.fetchBudgets(ctx, charges) {
+			fetched = true
+			if !r.fetchBudgets(ctx, charges) {
 				v = verdict{reason: StoreUnavailable, retryAfter: fullRetry}
 			}
 		case todo.lease:
@@ -119,7 +120,8 @@ func (r request) check(now time.Duration, charges []charge, waited bool) (v verd
 			rate = c.meter.key.Check(now, c.units)
 		}
 		c.outcome, todo.ask = rate.Outcome, todo.ask || rate.Outcome == hybrid.MustAsk
-		switch c.unsure = false; {
+		c.unsure = false
+		switch {
 		case c.meter.plan.Shadow:
 		case rate.Unsure && !waited:
 			c.unsure, todo.lease = true, true
@@ -127,7 +129,8 @@ func (r request) check(now time.Duration, charges []charge, waited bool) (v verd
 			v = v.or(c.meter.refusal(now, rate), c.meter)
 		}
 
-		if c.budget, c.mustFetch = nil, false; c.meter.plan.Budget.Limit > 0 {
+		c.budget, c.mustFetch = nil, false
+		if c.meter.plan.Budget.Limit > 0 {
 			var budget verdict
 			budget, c.mustFetch = r.checkBudget(c, time.Now())
 			v, todo.fetch = v.or(budget, c.meter), todo.fetch || c.mustFetch

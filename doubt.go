@@ -37,7 +37,8 @@ func (p *patience) wait(ctx context.Context, r request, event <-chan struct{}) b
 	if p.deadline == 0 {
 		p.deadline = now + r.gate.patience()
 	}
-	if p.over = p.over || r.neverWait || now >= p.deadline; !p.over {
+	p.over = p.over || r.neverWait || now >= p.deadline
+	if !p.over {
 		timeout := time.NewTimer(p.deadline - now)
 		defer timeout.Stop()
 		p.over = !r.await(ctx, event, timeout.C)

@@ -69,7 +69,7 @@ func (p *Permit) cancelLocked() {
 // Release frees the slot, and corrects the estimated costs to the actual ones:
 // rates and budgets are refunded or charged the difference, into debt if need
 // be. A meter that is not listed keeps its estimate. When it returns, other
-// nodes can have the slot, which may have cost a trip to Redis.
+// nodes can have the slot, which may have cost a round trip to Redis.
 //
 // Only the first call counts, and a nil permit is ignored. If actual is not
 // valid, the estimates stand and the error says why; the slot is freed anyway.

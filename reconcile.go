@@ -80,7 +80,8 @@ func (g *Gate) fetchRecords(ctx context.Context, tenants map[string][]accounting
 	var ids []string
 	left := len(tenants)
 	for id := range tenants {
-		if ids, left = append(ids, id), left-1; g.records != nil && (len(ids) == atOnce || left == 0) {
+		ids, left = append(ids, id), left-1
+		if g.records != nil && (len(ids) == atOnce || left == 0) {
 			if err := g.records.Refresh(ctx, ids...); err != nil {
 				return err
 			}
@@ -124,7 +125,8 @@ func (g *Gate) keepBudgets(ctx context.Context) {
 			if err != nil && !failing && ctx.Err() == nil {
 				g.logger.Warn("budgets cannot be rebuilt from the ledger yet, and may admit too much", "error", err)
 			}
-			if failing = err != nil; !failing || !await.Sleep(ctx, lossCheckEvery) {
+			failing = err != nil
+			if !failing || !await.Sleep(ctx, lossCheckEvery) {
 				return
 			}
 		}

@@ -40,7 +40,8 @@ func (r request) open(ctx context.Context, id string, costs []Cost, charges []ch
 	if len(costs) == 0 {
 		return r, nil, Decision{Reason: InvalidRequest}
 	}
-	if r.tenant = r.gate.lockOrAdd(id); r.tenant == nil {
+	r.tenant = r.gate.lockOrAdd(id)
+	if r.tenant == nil {
 		return r, nil, Decision{Reason: InvalidTenant}
 	}
 	d := r.vet(ctx, func(p *plan.Plan) Decision { return checkCosts(p, costs) })

@@ -78,7 +78,8 @@ func (r request) settle(t bill, actual []Cost, times permitTimes) {
 		// begun another, there is nothing left to correct.
 		var b *budget
 		if meterPlan.Budget.Limit > 0 && units != e.Units {
-			if b = r.budgetAt(m, t.At); b.label() != e.Period && e.Units > 0 {
+			b = r.budgetAt(m, t.At)
+			if b.label() != e.Period && e.Units > 0 {
 				b = nil
 			}
 		}

@@ -24,7 +24,8 @@ func (r request) takeSlots(ctx context.Context, p *Permit, req Request, life lif
 	if !d.Allowed {
 		return d
 	}
-	if d = r.takeBackend(ctx, p, req); d.Allowed && p.detached {
+	d = r.takeBackend(ctx, p, req)
+	if d.Allowed && p.detached {
 		d = r.detach(p, life)
 	}
 	if !d.Allowed {
@@ -53,7 +54,8 @@ func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life life
 	var refusal slots.Refusal
 	var ticket *slots.Ticket
 	r.tenant.unlocked(func() { ticket, refusal = r.gate.slots.Acquire(ctx, claim) })
-	switch p.slot = ticket; {
+	p.slot = ticket
+	switch {
 	case refusal.Unavailable:
 		return Decision{Reason: StoreUnavailable, RetryAfter: slotRetry}
 	case ticket == nil:

@@ -47,7 +47,8 @@ func (tb *table) lock(id string) *tenant {
 		if !ok {
 			return nil
 		}
-		if t.Lock(); !t.evicted {
+		t.Lock()
+		if !t.evicted {
 			return t
 		}
 		t.Unlock()
@@ -121,7 +122,8 @@ func (g *Gate) keepTable() {
 		case <-time.After(pause):
 		case <-g.table.crowding:
 		}
-		if pause = sweepEvery; !g.table.crowded(g.table.keys.Load()) {
+		pause = sweepEvery
+		if !g.table.crowded(g.table.keys.Load()) {
 			g.sweep(idleAfter)
 			continue
 		}

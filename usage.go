@@ -25,7 +25,7 @@ type Usage struct {
 	Cluster bool
 }
 
-// Usage returns a tenant's counts, which takes two trips to Redis. This node's
+// Usage returns a tenant's counts, which takes two round trips to Redis. This node's
 // own are current, and other nodes' about a second old.
 func (g *Gate) Usage(ctx context.Context, tenant string) Usage {
 	if t := g.table.lock(tenant); t != nil {

@@ -34,7 +34,8 @@ func (g *Gate) Wait(ctx context.Context, tenant, meter string, units int64) erro
 	if !d.Allowed {
 		return d.Err()
 	}
-	if d = r.finish(r.wait(ctx, charges), charges); d.Allowed {
+	d = r.finish(r.wait(ctx, charges), charges)
+	if d.Allowed {
 		return nil
 	}
 	return d.refusal(ctx)
@@ -73,7 +74,8 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 		return v
 	}
 	if m.line == nil || charges[0].units > m.plan.MaxUnits {
-		if v = r.decide(ctx, charges); !v.worthWaiting() {
+		v = r.decide(ctx, charges)
+		if !v.worthWaiting() {
 			return v
 		}
 	}
@@ -88,7 +90,8 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 	}
 	l.waiters++
 	defer func() {
-		if l.waiters--; l.waiters == 0 {
+		l.waiters--
+		if l.waiters == 0 {
 			m.line = nil
 		}
 	}()
@@ -97,7 +100,8 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 	}
 
 	for ctx.Err() == nil {
-		if v = r.decide(ctx, charges); !v.worthWaiting() {
+		v = r.decide(ctx, charges)
+		if !v.worthWaiting() {
 			break
 		}
 		r.await(ctx, nil, time.After(min(v.retryAfter, longestNap)))

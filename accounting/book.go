@@ -59,7 +59,7 @@ func NewBook(maxSeries int) *Book {
 	return &Book{maxSeries: maxSeries, accounts: xsync.NewMap[string, *list.Element](), other: account{tenant: otherTenants}}
 }
 
-// Add books counts for a tenant and meter.
+// Add adds counts for a tenant and meter.
 func (b *Book) Add(tenant, meter string, counts Counts) {
 	now := time.Now()
 	b.mu.Lock()
@@ -71,7 +71,7 @@ func (b *Book) Add(tenant, meter string, counts Counts) {
 	}
 }
 
-// AddPermits books a tenant's permits. InFlight is the change in their number.
+// AddPermits adds to a tenant's permits. InFlight is the change in their number.
 func (b *Book) AddPermits(tenant string, permits Permits) {
 	now := time.Now()
 	b.mu.Lock()

@@ -93,7 +93,8 @@ func (m *machine) recall(now time.Duration, l link) {
 	if m.phase != advance && m.phase != leased {
 		return
 	}
-	if m.forgetPeak(now); m.recallable {
+	m.forgetPeak(now)
+	if m.recallable {
 		m.endLease(now, l)
 		m.syncBy(now)
 	}

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// tickLength is how late a charge from the fast path may be booked. It also
+// tickLength is how late a charge from the fast path may reach the machine. It also
 // bounds the timer's cost: a hundred firings a second, none on a quiet node.
 const tickLength = 10 * time.Millisecond
 

@@ -72,7 +72,8 @@ func (m *machine) doubt(now time.Duration, cost float64) Verdict {
 
 // withoutAnswer makes a guess the verdict. What it admits is on credit.
 func (m *machine) withoutAnswer(guess Verdict) Verdict {
-	if m.unsure = false; m.rule.node.onFailure == wire.Closed {
+	m.unsure = false
+	if m.rule.node.onFailure == wire.Closed {
 		return Verdict{Outcome: Unavailable, RetryAfter: closedRetry}
 	}
 	guess.Unsure = false

@@ -44,7 +44,7 @@ func (k *Key) exactRequest(units int64) wire.Exact {
 	return wire.Exact{
 		Tenant: k.tenant.id,
 		Meter:  r.meter,
-		Seq:    r.node.store.NextSeq(),
+		Seq:    r.node.shared.NextSeq(),
 		Units:  int64(r.rate.Limit),
 		Burst:  int64(r.limit.Burst),
 		Per:    r.rate.Per,
@@ -57,8 +57,9 @@ func (k *Key) exactRequest(units int64) wire.Exact {
 // Ask makes the round trip. It returns false if the request is refused for
 // certain, and true if Redis has charged it or has failed.
 func (q *Question) Ask(ctx context.Context) bool {
-	allowed, level, err := q.rule.node.store.Allow(ctx, q.request)
-	switch q.level = level; {
+	allowed, level, err := q.rule.node.shared.Allow(ctx, q.request)
+	q.level = level
+	switch {
 	case allowed:
 		q.answer = charged
 	case err == nil:
@@ -102,7 +103,7 @@ func (q *Question) Verdict(now time.Duration) Verdict {
 	}
 }
 
-// Charge books an allowed request on this node.
+// Charge charges an allowed request on this node.
 func (q *Question) Charge(now time.Duration) {
 	switch q.answer {
 	case failed:
@@ -119,13 +120,13 @@ func (q *Question) Charge(now time.Duration) {
 // need be.
 func (q *Question) chargeLate() {
 	ctx, node := context.Background(), q.rule.node
-	allowed, level, err := node.store.Allow(ctx, q.request)
+	allowed, level, err := node.shared.Allow(ctx, q.request)
 	if err != nil {
 		return // the breaker reports it, and the view has the charge
 	}
 	if !allowed {
 		level -= float64(q.request.Cost)
-		_ = node.store.Adjust(ctx, q.request)
+		_ = node.shared.Adjust(ctx, q.request)
 	}
 	q.key.tenant.Lock()
 	defer q.key.tenant.Unlock()
@@ -138,7 +139,7 @@ func (q *Question) chargeLate() {
 // If it fails, the charge stands: the tenant loses some units, and no limit is
 // exceeded.
 func (q *Question) Undo() {
-	undo := func() { _ = q.rule.node.store.Undo(context.Background(), q.request) }
+	undo := func() { _ = q.rule.node.shared.Undo(context.Background(), q.request) }
 	switch q.answer {
 	case charged:
 		undo()

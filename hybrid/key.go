@@ -30,11 +30,11 @@ func (t *Tenant) ID() string { return t.id }
 // Key is a node's limiter for one tenant and meter. Call its methods with the
 // tenant locked, and with times from [Node.Now]. None of them waits.
 type Key struct {
-	// The fast path spends the hand while the tick is open. What has gone from
-	// it is booked later, as spent at the tick's end: never too early, so idle
-	// time cannot be credited on top of a full bucket.
-	hand, dealt int64
-	tick        *tick
+	// The fast path spends the ready units while the tick is open. What is missing
+	// of those that were readied is charged later, as if spent at the tick's end. That
+	// is never too early, so idle time cannot be credited on top of a full bucket.
+	ready, readied int64
+	tick           *tick
 
 	// Instead it may repeat a refusal, and then counts what it sheds.
 	retryAfter time.Duration
@@ -52,11 +52,11 @@ func (k *Key) Init(now time.Duration, tenant *Tenant, rule *Rule) {
 	*k = Key{tenant: tenant, usedAt: now - hotGap, queued: never, machine: newMachine(now, rule)}
 }
 
-// Spend is the fast path: it charges units that are already in hand, and reads
+// Spend is the fast path: it charges units that are ready, and reads
 // no clock. False is no refusal; ask [Key.Check].
 func (k *Key) Spend(units int64) bool {
-	if units < k.hand && k.tick.end.Load() == 0 {
-		k.hand -= units
+	if units < k.ready && k.tick.end.Load() == 0 {
+		k.ready -= units
 		return true
 	}
 	return false
@@ -90,12 +90,12 @@ func (k *Key) Check(now time.Duration, units int64) Verdict {
 	return v
 }
 
-// Charge books a request that Check has just allowed.
+// Charge charges a request that Check has just allowed.
 func (k *Key) Charge(now time.Duration, units int64) {
 	k.machine.charge(now, float64(units), k.settle(now))
 	if now-k.usedAt < hotGap {
 		if room := int64(k.machine.headroom(now)); room > 1 {
-			k.hand, k.dealt, k.tick = room, room, k.machine.rule.node.clock.tick(now)
+			k.ready, k.readied, k.tick = room, room, k.machine.rule.node.clock.tick(now)
 		}
 	}
 	k.usedAt = now
@@ -116,8 +116,8 @@ func (k *Key) Adjust(now time.Duration, units int64) (trip func()) {
 	if m.rule.kind != exact || m.phase == outage {
 		return nil
 	}
-	store, request := m.rule.node.store, k.exactRequest(units)
-	return func() { _ = store.Adjust(context.Background(), request) } // the breaker reports a failure
+	shared, request := m.rule.node.shared, k.exactRequest(units)
+	return func() { _ = shared.Adjust(context.Background(), request) } // the breaker reports a failure
 }
 
 // Reset forgets all that the key knows, as if it were new.
@@ -183,17 +183,17 @@ func (k *Key) Idle(now, unusedFor time.Duration) bool {
 	return now-k.usedAt >= unusedFor && k.machine.forgettable(now)
 }
 
-// settle books what the fast path has spent, and returns the state of the link.
+// settle charges what the fast path has spent, and returns the state of the link.
 func (k *Key) settle(now time.Duration) link {
 	l := k.machine.rule.node.link(k.tenant.partition)
-	if k.dealt > k.hand || k.shed > 0 {
+	if k.readied > k.ready || k.shed > 0 {
 		if end := time.Duration(k.tick.end.Load()); end != 0 {
 			now = min(now, end)
 		}
-		k.machine.catchUp(now, float64(k.dealt-k.hand), float64(k.shed), l)
+		k.machine.catchUp(now, float64(k.readied-k.ready), float64(k.shed), l)
 		k.usedAt = now
 	}
-	k.hand, k.dealt, k.retryAfter, k.shed = 0, 0, 0, 0
+	k.ready, k.readied, k.retryAfter, k.shed = 0, 0, 0, 0
 	return l
 }
 

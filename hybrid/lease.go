@@ -142,7 +142,8 @@ func (m *machine) chargeLease(now time.Duration, cost float64, l link) {
 	m.spent += cost
 
 	paid := min(cost, m.prepaid)
-	if m.prepaid -= paid; paid == cost {
+	m.prepaid -= paid
+	if paid == cost {
 		return
 	}
 	m.balance.Charge(now, cost-paid)

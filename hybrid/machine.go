@@ -122,7 +122,8 @@ func newMachine(now time.Duration, rule *Rule) machine {
 func (m *machine) check(now time.Duration, cost float64, l link) Verdict {
 	need := 1.0
 	if m.rule.strict() {
-		if need = max(cost, 1); need > m.rule.limit.Burst {
+		need = max(cost, 1)
+		if need > m.rule.limit.Burst {
 			return Verdict{Outcome: TooLarge}
 		}
 	}
@@ -130,7 +131,8 @@ func (m *machine) check(now time.Duration, cost float64, l link) Verdict {
 		return verdictOf(&m.view, now, need)
 	}
 
-	if m.follow(now, l); m.phase == outage {
+	m.follow(now, l)
+	if m.phase == outage {
 		return m.checkOutage(now, need)
 	}
 	switch m.rule.kind {
@@ -154,7 +156,7 @@ func verdictOf(b *local.Bucket, now time.Duration, need float64) Verdict {
 	return Verdict{Outcome: Limited, RetryAfter: b.Until(now, need)}
 }
 
-// charge books units whatever the level. Below zero, they are a refund.
+// charge takes units whatever the level. Below zero, they are a refund.
 func (m *machine) charge(now time.Duration, cost float64, l link) {
 	switch {
 	case m.phase == outage:
@@ -168,7 +170,7 @@ func (m *machine) charge(now time.Duration, cost float64, l link) {
 	}
 }
 
-// catchUp books what the fast path has admitted or shed.
+// catchUp applies what the fast path has admitted or shed.
 func (m *machine) catchUp(now time.Duration, admitted, shed float64, l link) {
 	leases := m.phase == advance || m.phase == leased
 	if shed > 0 && leases {
@@ -176,7 +178,8 @@ func (m *machine) catchUp(now time.Duration, admitted, shed float64, l link) {
 		m.offer(now, shed)
 	}
 	if admitted > 0 {
-		if m.charge(now, admitted, l); leases {
+		m.charge(now, admitted, l)
+		if leases {
 			m.notePeak(now, 0)
 		}
 	}
@@ -190,7 +193,7 @@ func (m *machine) headroom(now time.Duration) float64 {
 	case m.rule.kind == unlimited:
 		return math.MaxInt64 / 2
 	}
-	// A charge that is booked late can cost the tenant some refill, so only a
+	// A charge that is applied late can cost the tenant some refill, so only a
 	// sliver of the burst is ever outstanding.
 	sliver := m.rule.limit.Burst / 256
 	if m.rule.kind == alone {

@@ -18,7 +18,7 @@ import (
 func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 	pristine := inactive
 	rapid.Check(t, func(t *rapid.T) {
-		node := &Node{store: struct{ wire.RateStore }{}, onFailure: wire.OnFailure(rapid.IntRange(0, 2).Draw(t, "on failure"))}
+		node := &Node{shared: struct{ wire.RateStore }{}, onFailure: wire.OnFailure(rapid.IntRange(0, 2).Draw(t, "on failure"))}
 		rules := rapid.Custom(func(t *rapid.T) *Rule {
 			limit := rapid.SampledFrom([]policy.Amount{1, 1000, 1e12, policy.Unlimited}).Draw(t, "limit")
 			mode := rapid.SampledFrom([]policy.Mode{policy.Leased, policy.Leased, policy.Exact}).Draw(t, "mode")

@@ -33,7 +33,7 @@ const (
 // due, pipelined by shard, and hands it the answer. A quiet node runs no
 // goroutine. It is safe for concurrent use.
 type Node struct {
-	store     wire.RateStore
+	shared    wire.RateStore
 	onFailure wire.OnFailure
 	onSync    func(took time.Duration)
 	clock     *clock
@@ -59,11 +59,11 @@ type lane struct {
 	askedAt time.Duration
 }
 
-// NewNode returns a node that leases from store, and calls onSync after each
+// NewNode returns a node that leases from shared, and calls onSync after each
 // round trip that worked, with the time since its reports were due. With a nil
-// store, every key is its own true bucket.
-func NewNode(store wire.RateStore, onFailure wire.OnFailure, onSync func(took time.Duration)) *Node {
-	n := &Node{store: store, onFailure: onFailure, onSync: onSync, clock: newClock(), lanes: map[int]*lane{}}
+// shared, every key is its own true bucket.
+func NewNode(shared wire.RateStore, onFailure wire.OnFailure, onSync func(took time.Duration)) *Node {
+	n := &Node{shared: shared, onFailure: onFailure, onSync: onSync, clock: newClock(), lanes: map[int]*lane{}}
 	n.recalls.node = n
 	n.timer = time.AfterFunc(never, func() {
 		n.mu.Lock()
@@ -99,14 +99,14 @@ func (n *Node) Close() error {
 }
 
 func (n *Node) link(p wire.Partition) link {
-	if n.store == nil {
+	if n.shared == nil {
 		return link{nodes: 1}
 	}
-	return link{nodes: n.store.Nodes(), down: n.store.Down(p)}
+	return link{nodes: n.shared.Nodes(), down: n.shared.Down(p)}
 }
 
 func (n *Node) laneLocked(p wire.Partition) *lane {
-	shard := n.store.Shard(p)
+	shard := n.shared.Shard(p)
 	if n.lanes[shard] == nil {
 		n.lanes[shard] = &lane{askedAt: never}
 	}
@@ -127,7 +127,7 @@ func (n *Node) noteAsk(now time.Duration, p wire.Partition) {
 func (n *Node) late(now time.Duration, p wire.Partition, askedAt time.Duration) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	return min(n.laneLocked(p).askedAt, askedAt) <= now-n.store.Patience()
+	return min(n.laneLocked(p).askedAt, askedAt) <= now-n.shared.Patience()
 }
 
 // mayRecheck reports whether a caller may wait for a pool that is probably empty.

@@ -129,7 +129,7 @@ func (m *machine) fail(now time.Duration, l link) {
 	if m.phase != outage {
 		m.fallBack(now, l)
 	}
-	// The request at hand stays with the fallback, even if the breaker has
+	// The present request stays with the fallback, even if the breaker has
 	// closed again already. If it never opened, nothing else paces the retries.
 	m.holdUntil = now + 1
 	if !l.down {

@@ -100,7 +100,7 @@ func (r *recalls) watch(ctx context.Context) {
 func (r *recalls) listen(ctx context.Context) {
 	for prunedAt := r.node.Now(); ; {
 		began := r.node.Now()
-		pools, err := r.node.store.AwaitRecall(ctx)
+		pools, err := r.node.shared.AwaitRecall(ctx)
 		now := r.node.Now()
 
 		r.mu.Lock()
@@ -114,7 +114,8 @@ func (r *recalls) listen(ctx context.Context) {
 			prunedAt = now
 			maps.DeleteFunc(r.holders, func(_ wire.PoolName, h holder) bool { return h.until < now })
 		}
-		if r.hearsUntil = max(r.hearsUntil, began+hearingLife); err != nil {
+		r.hearsUntil = max(r.hearsUntil, began+hearingLife)
+		if err != nil {
 			r.deafUntil = max(r.deafUntil, now+deafFor)
 		}
 		done := now < r.deafUntil || len(r.holders) == 0
@@ -139,7 +140,7 @@ func (r *recalls) close() {
 	r.deafUntil = never
 	r.mu.Unlock()
 	if stop != nil {
-		r.node.store.Recall(context.Background(), map[string][]wire.PoolName{r.node.store.Self().ID: nil})
+		r.node.shared.Recall(context.Background(), map[string][]wire.PoolName{r.node.shared.Self().ID: nil})
 		stop()
 	}
 	r.running.Wait()

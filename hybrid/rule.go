@@ -71,7 +71,7 @@ func (n *Node) NewRule(meter string, rate, defaults policy.Rate) *Rule {
 	r.defaults = local.Limit{Rate: min(r.limit.Rate, r.defaults.Rate), Burst: min(r.limit.Burst, r.defaults.Burst)}
 
 	switch {
-	case n.store == nil:
+	case n.shared == nil:
 		r.kind = alone
 	case rate.Mode == policy.Exact:
 		r.kind = exact
@@ -115,7 +115,8 @@ func (r *Rule) advance(now time.Duration, nodes int) float64 {
 	earned := r.limit.Rate.Over(now-infancy) * half
 	most := min(r.limit.Burst*half, r.limit.Rate.Over(advanceSpan))
 	if most <= 1 {
-		if most = 1; float64(nodes) > r.largeCost() {
+		most = 1
+		if float64(nodes) > r.largeCost() {
 			return 0
 		}
 	}

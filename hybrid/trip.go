@@ -18,7 +18,8 @@ func (n *Node) work(l *lane) {
 		size := min(len(*queue), batchSize)
 		if size == 0 {
 			l.urgent, l.waiting = nil, nil
-			if l.workers--; l.workers == 0 {
+			l.workers--
+			if l.workers == 0 {
 				l.askedAt = never
 			}
 			n.mu.Unlock()
@@ -44,10 +45,10 @@ func (n *Node) sync(l *lane, batch []entry, leaving bool) {
 	if len(keys) == 0 {
 		return
 	}
-	leases := n.store.Sync(context.Background(), reports)
+	leases := n.shared.Sync(context.Background(), reports)
 	if now := n.Now(); leases[0].Err == nil {
 		n.onSync(now - batch[0].laneAt)
-		if now-start < n.store.Patience() {
+		if now-start < n.shared.Patience() {
 			n.mu.Lock()
 			l.askedAt = never
 			n.mu.Unlock()
@@ -67,7 +68,7 @@ func (n *Node) sync(l *lane, batch []entry, leaving bool) {
 		}
 	}
 	if len(recalled) > 0 {
-		n.store.Recall(context.Background(), recalled)
+		n.shared.Recall(context.Background(), recalled)
 	}
 }
 
@@ -94,7 +95,7 @@ func (k *Key) beginSync(queued time.Duration, leaving bool) (wire.Report, bool) 
 	if !leaving && m.wish(now) > 0 && !n.recalls.enrol(now, k) {
 		m.forgetPeak(now)
 	}
-	report := m.report(now, n.store.NextSeq(), leaving, l)
+	report := m.report(now, n.shared.NextSeq(), leaving, l)
 	report.Tenant = k.tenant.id
 	return report, true
 }

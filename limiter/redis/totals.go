@@ -18,8 +18,8 @@ const (
 	// totalsTTL is how long Redis keeps the totals of a tenant that has gone quiet.
 	totalsTTL = time.Hour
 
-	// talliesPerTrip keeps one pipeline well inside the timeout.
-	talliesPerTrip = 32
+	// batchesPerTrip keeps one pipeline well inside the timeout.
+	batchesPerTrip = 32
 )
 
 var totalsScript = goredis.NewScript(lua.Source("totals"))
@@ -35,7 +35,7 @@ func (c *client) Add(ctx context.Context, batches []wire.Batch) []error {
 	for _, indexes := range byShard {
 		shards.Go(func() {
 			for len(indexes) > 0 {
-				trip := indexes[:min(len(indexes), talliesPerTrip)]
+				trip := indexes[:min(len(indexes), batchesPerTrip)]
 				indexes = indexes[len(trip):]
 				calls := make([]call, len(trip))
 				for j, i := range trip {

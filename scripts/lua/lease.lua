@@ -23,19 +23,24 @@ local TIGHT = 200000       -- the period of a flow, which is unseen for so long;
 local RELAXED = 2000000    -- the longest period of a flow, and of a node's first lease
 local QUIET = 8000000      -- the longest of all; its lease ends within RECEIPT, the least that a pool lives
 local RECEIPT = 10000000   -- how long a re-sent report is recognised
+local GRACE = RECEIPT - QUIET -- a lease lasts a second period, up to this long, in case its renewal is late
+local LAGS = 2             -- and so many times its report's lag: once for each period
 local MAX_LAG = 30000000   -- of a node's reports, for which its lease waits
 local RECALL = 100000      -- for a holder to hear of a recall and report: two slow round trips
 local UPGRADED = 60000000  -- without the first release's script, before reserves are given: it cannot recall them
 local SWEEP_REST = 100     -- for each entry; some thirty times what it costs to sweep
 local CLOCK_STEP = 5000000 -- a longer step back is another server's clock
-local MAX_TTL = 400 * 86400 * SECOND
+local MAX_TTL = 400 * 86400 * SECOND -- over a year, the longest that a limit is likely to span
+local WRAP = 2 ^ 52        -- keeps a running sum exact in a double
 
 -- The floor leaves a tenth of the burst for what the pool cannot know. Tokens
 -- count against that twice: while they are held, and when their spending is
 -- reported after the refill that would have paid for it. The overdraft takes up
 -- part of the first, so a shallow pool can lend more.
 local LENDABLE, MOST_LENDABLE = 0.04, 0.08 -- of the burst
+local LENDABLE_SPAN = TIGHT / 2 -- of the rate, beyond LENDABLE: tokens count twice against the overdraft too
 local UNASKED = 0.75       -- of that may be lent to nodes on which nobody waits; the rest is for the next burst
+local UNRESERVED = 2       -- times what is lendable stays free of reserves, so that a new one is not recalled at once
 local HEADROOM = 2         -- a lease has tokens for so many times the node's demand
 local SURGE = 0.125        -- and at least this of its part of what is lendable, so that a surge need not wait
 local SATURATED = 0.9      -- the demand, as a part of the rate, from which flows are given
@@ -62,7 +67,6 @@ if not (seq and since and spent and owed and view and keep and demand and rate a
 end
 
 local min, max, floor, format = math.min, math.max, math.floor, string.format
-local SIX = '(%S+) (%S+) (%S+) (%S+) (%S+) (%S+)'
 
 local clock = redis.call('TIME')
 local now = tonumber(clock[1]) * SECOND + tonumber(clock[2])
@@ -74,8 +78,8 @@ local now = tonumber(clock[1]) * SECOND + tonumber(clock[2])
 --   guessed    whether its limit comes from a provisional report
 --   mixed_at   when the first release's script was last seen to have written it
 local function read_pool(text)
-  local a, b, c, d, e, f, g, h, i, j, rest = string.match(text, '^' .. SIX .. ' (%S+) (%S+) (%S+) (%S+) ?(.*)')
-  local k, l, m, n, o, p = string.match(rest, SIX)
+  local a, b, c, d, e, f, g, h, i, j, rest = string.match(text, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) ?(.*)')
+  local k, l, m, n, o, p = string.match(rest, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+)')
   return {level = tonumber(a), at = tonumber(b), rate_text = c, burst_text = d, rate = tonumber(c), burst = tonumber(d),
     sweep = tonumber(e), nodes = tonumber(f), held = tonumber(g), flow = tonumber(h), demand = tonumber(i),
     born = tonumber(j), reserved = tonumber(k or 0), refunded = tonumber(l or 0), outlive = tonumber(m or 0),
@@ -89,7 +93,7 @@ end
 
 -- Of what an entry holds, reserved is the part that can be recalled.
 local function read_entry(text)
-  local a, b, c, d, e, f, g, h, i = string.match(text, '^' .. SIX .. ' (%S+) (%S+) ?(%S*)')
+  local a, b, c, d, e, f, g, h, i = string.match(text, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) ?(%S*)')
   return {seq = tonumber(a), since = tonumber(b), spent = tonumber(c), owed = tonumber(d), expires = tonumber(e),
     held = tonumber(f), flow = tonumber(g), demand = tonumber(h), reserved = i == '' and 0 or tonumber(i)}
 end
@@ -199,7 +203,7 @@ end
 local receipt = last and last.since == since and last or {spent = 0, owed = 0}
 if not repeated then
   local charge = spent - receipt.spent
-  pool.refunded = (pool.refunded + max(0, -charge)) % 2 ^ 52
+  pool.refunded = (pool.refunded + max(0, -charge)) % WRAP
   level = min(level - charge, burst)
   level = max(min(level, 0), level - max(0, owed - receipt.owed))
 
@@ -214,7 +218,7 @@ end
 
 -- Pay for the callers that wait. They may overdraw what others hold, by the part
 -- of the slack that flows are not using.
-local lendable = min(MOST_LENDABLE * burst, LENDABLE * burst + rate * TIGHT / SECOND / 2)
+local lendable = min(MOST_LENDABLE * burst, LENDABLE * burst + rate * LENDABLE_SPAN / SECOND)
 local overdraft = rate * TIGHT / SECOND * max(0, 1 - pool.flow / WHOLE)
 local early = min(rate * EARLY / SECOND, MOST_EARLY)
 local left = min(level, level - pool.held + overdraft)
@@ -263,13 +267,12 @@ if demand > 0 or wish > 0 then
     local need = demand > 0 and max(HEADROOM * demand * (longest + lag) / SECOND, SURGE * lendable / (pool.nodes + 1)) or 0
     tokens = floor(max(0, min(need, most)))
     if now - pool.mixed_at >= UPGRADED then
-      -- Reserves are recalled when less than lendable is free. Twice that stays free, so that it is not at once.
-      reserve = floor(max(0, min(wish, free - tokens - 2 * lendable)))
+      reserve = floor(max(0, min(wish, free - tokens - UNRESERVED * lendable)))
     end
     period = reserve > 0 and QUIET or max(TIGHT, min(longest, demand > 0 and tokens / demand * SECOND or 0))
   end
   period = floor(period + 0.5)
-  life = period + min(period, RELAXED) + 2 * lag
+  life = period + min(period, GRACE) + LAGS * lag
 
   -- Until this reply arrives, the node may still spend what it keeps. If this is
   -- a copy of a report, it may also have the reply to the first.
