@@ -1,20 +1,26 @@
-PKGS ?= ./...
+# The long simulations, and the tests that run whole daemons for seconds at a time.
+LONG := internal/dev/(sim|mixedfleet|chaos|e2e)
 GOLANGCI_LINT ?= golangci-lint
 
-.PHONY: build test lint api dist
+.PHONY: build test test-long lint api dist
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/fairlease ./cmd/fairlease
 
 # Needs only Go; RACE=1 adds the race detector, which needs a C compiler.
 # It runs each package on one thread, for the reason in internal/dev/sim/race.go.
-# Two packages run at a time, since many start servers of their own. Results are
-# not cached, since the cache cannot see a server being installed.
+# Results are not cached, since the cache cannot see a server being installed.
+TEST = go run ./internal/dev/testenv/testreport -vet=off -count=1 -timeout 30m $(if $(filter 1,$(RACE)),-race -cpu 1 -parallel 2)
+
+# Most packages spend their time waiting for servers of their own, so three run at once.
 test:
-	go run ./internal/dev/testenv/testreport -p 2 -count=1 -timeout 30m $(if $(filter 1,$(RACE)),-race -cpu 1 -parallel 2) $(PKGS)
+	$(TEST) -p $(if $(filter 1,$(RACE)),2,3) $(or $(PKGS),$$(go list ./... | grep -Ev '$(LONG)'))
+
+test-long:
+	$(TEST) -p 2 $(or $(PKGS),$$(go list ./... | grep -E '$(LONG)'))
 
 lint:
-	$(GOLANGCI_LINT) run $(PKGS)
+	$(GOLANGCI_LINT) run $(or $(PKGS),./...)
 
 # Records new exported names, which are then kept for good; see docs/compatibility.md.
 api:

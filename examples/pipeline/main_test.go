@@ -13,6 +13,7 @@ import (
 	"github.com/fairlease/fairlease/internal/dev/docsnippet"
 	"github.com/fairlease/fairlease/internal/dev/sim"
 	"github.com/fairlease/fairlease/internal/dev/testenv"
+	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -80,6 +81,7 @@ func TestReplicasShareASlowLimitOnRedis(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
+			control.Of(gate).SetPatience(config.RedisTimeout) // nor a reason for credit
 			t.Cleanup(func() { _ = gate.Close() })
 			gates = append(gates, gate)
 		}
