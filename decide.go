@@ -60,7 +60,7 @@ type questions struct{ lease, ask, fetch bool }
 
 // decide charges every meter of the request, or none.
 func (r request) decide(ctx context.Context, charges []charge) verdict {
-	var p patience
+	p := r.patience
 	for fetched := false; ; {
 		now := r.gate.node.Now()
 		v, todo := r.check(now, charges, p.over)

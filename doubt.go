@@ -78,9 +78,9 @@ func (r request) awaitRecord(ctx context.Context, p *patience) bool {
 }
 
 // vet returns what check says of the tenant's plan, once that is known.
-func (r request) vet(ctx context.Context, check func(*plan.Plan) Decision) Decision {
+func (r *request) vet(ctx context.Context, check func(*plan.Plan) Decision) Decision {
 	d := check(r.tenant.plan.Load())
-	if d.Reason == StoreUnavailable && r.awaitRecord(ctx, new(patience)) {
+	if d.Reason == StoreUnavailable && r.awaitRecord(ctx, &r.patience) {
 		d = check(r.tenant.plan.Load())
 	}
 	return d

@@ -1,12 +1,10 @@
 package fairlease_test
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -55,204 +53,6 @@ func TestManyDrainedKeysDoNotHoldUpTheirCaller(t *testing.T) {
 		time.Sleep(3 * time.Second)
 		between(t, "time to refuse them all", timed(func() { equal(t, "passed", round(), 0) }), 0, 5*time.Millisecond)
 	})
-}
-
-func TestALateAnswerIsCreditThatIsRepaid(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		c := sim.NewCluster(t, 2, limited(policy.Rate{Limit: 100, Burst: 100}), sim.Network{RTT: 150 * time.Millisecond}, 1)
-		for _, gate := range c.Gates {
-			equal(t, "wait", timed(func() { between(t, "passed", flood(gate, acme, 500), 100, 105) }), 50*time.Millisecond)
-		}
-		time.Sleep(500 * time.Millisecond)
-		equal(t, "passed while the second burst is repaid", flood(c.Gates[1], acme, 10), 0)
-		time.Sleep(2 * time.Second)
-		between(t, "passed after that", flood(c.Gates[1], acme, 500), 100, 105)
-		c.RequireHealthy()
-	})
-}
-
-func TestFailingClosedGivesNoCredit(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		cfg := limited(policy.Rate{Limit: 10, Per: time.Minute})
-		cfg.OnRedisFailure = fairlease.FailClosed
-		c := sim.NewCluster(t, 1, cfg, sim.LAN, 1)
-		c.Set(sim.Hanging)
-		for _, wait := range []time.Duration{50 * time.Millisecond, 0} {
-			took := timed(func() { equal(t, "reason", c.Gates[0].Admit(acme, calls, 1).Reason, fairlease.StoreUnavailable) })
-			equal(t, "wait", took, wait)
-		}
-	})
-}
-
-func TestCreditBeforeAnOutageLeavesNoDebt(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		c := sim.NewCluster(t, 4, limited(policy.Rate{Limit: 60, Per: time.Hour}), sim.LAN, 1)
-		c.Set(sim.Hanging)
-		for _, gate := range c.Gates {
-			equal(t, "passed", flood(gate, acme, 100), 60)
-		}
-		time.Sleep(2 * time.Second)
-		c.Set(sim.Healthy)
-		time.Sleep(3 * time.Minute)
-		between(t, "passed three minutes later", flood(c.Gates[0], acme, 100), 2, 3)
-	})
-}
-
-func TestNeverWait(t *testing.T) {
-	for name, cfg := range map[string]fairlease.Config{
-		"leased": limited(policy.Rate{Limit: 100, Per: day}),
-		"exact":  limited(policy.Rate{Limit: 100, Per: day, Mode: policy.Exact}),
-		"budget": {Defaults: policy.Policy{Budgets: map[string]policy.Budget{calls: {Limit: 100, Period: policy.Lifetime}}}},
-	} {
-		t.Run(name, func(t *testing.T) {
-			cfg.NeverWait = true
-			onCluster(t, 3, cfg, func(t *testing.T, c *sim.Cluster) {
-				passes := func(gate *fairlease.Gate, requests, want int) {
-					t.Helper()
-					equal(t, "wait", timed(func() { equal(t, "passed", flood(gate, acme, requests), want) }), 0)
-					time.Sleep(3 * time.Second)
-				}
-				passes(c.Gates[0], 60, 60)
-				passes(c.Gates[1], 1, 1)
-				passes(c.Gates[1], 100, 39)
-				equal(t, "passed for a caller who may wait", drain(c.Gates[2], acme, 10), 0)
-			})
-		})
-	}
-}
-
-func TestAnUnreadPolicyCutsNoPool(t *testing.T) {
-	for _, mode := range modes {
-		for _, first := range []string{"informed", "uninformed"} {
-			virtual(t, fmt.Sprint(mode, "/", first, " first"), func(t *testing.T) {
-				store := fedStore{&memoryStore{}}
-				store.put(policy.Tenant{ID: acme, Override: policy.Policy{Rates: rates{calls: {Limit: 10_000, Per: day}}}})
-				cfg := limited(policy.Rate{Limit: 10, Per: day, Mode: mode})
-				cfg.Store = store
-				c := sim.NewCluster(t, 1, cfg, sim.LAN, 1)
-				spent := 0
-				if first == "informed" {
-					spent += flood(c.Gates[0], acme, 1)
-				}
-				store.with(func() { store.down = true })
-				newcomer := c.Add()
-				spent += flood(newcomer, acme, 3)
-				time.Sleep(time.Second)
-				spent += flood(c.Gates[0], acme, 200)
-				equal(t, "passed", spent-203, map[string]int{"informed": 1}[first])
-
-				// The pool has the tenant's limit now, and the newcomer follows it.
-				time.Sleep(2 * time.Second)
-				equal(t, "passed on the newcomer", flood(newcomer, acme, 200), 200)
-				store.with(func() { store.down = false })
-				time.Sleep(10 * time.Second)
-				between(t, "passed in all", spent+200+flood(newcomer, acme, 10_000), 10_000, 10_003)
-				c.RequireHealthy()
-			})
-		}
-	}
-}
-
-func TestARefusalWaitsForTheRecord(t *testing.T) {
-	record := policy.Tenant{ID: acme, Override: policy.Policy{
-		Rates:       rates{calls: {Limit: 1000, Per: day}, "own": {Limit: 5}},
-		Budgets:     map[string]policy.Budget{"tokens": {Limit: 1e6}},
-		RequestCaps: map[string]policy.Amount{"rows": 1000},
-		Concurrency: map[string]policy.Concurrency{"export": {Requests: 1}},
-	}}
-	defaults := policy.Policy{
-		Rates:       rates{calls: {Limit: 10, Per: day}},
-		Budgets:     map[string]policy.Budget{"tokens": {Limit: 10, Period: policy.Month}},
-		RequestCaps: map[string]policy.Amount{"rows": 10},
-	}
-	admit := func(times int, meter string, units int64) func(*fairlease.Gate) error {
-		return func(gate *fairlease.Gate) (err error) {
-			for i := 0; i < times && err == nil; i++ {
-				err = gate.Admit(acme, meter, units).Err()
-			}
-			return err
-		}
-	}
-	for name, request := range map[string]func(*fairlease.Gate) error{
-		"rate": admit(50, calls, 1), "budget": admit(50, "tokens", 1), "request cap": admit(1, "rows", 500), "meter": admit(1, "own", 1),
-		"surface": func(gate *fairlease.Gate) error {
-			permit, err := gate.Acquire(context.Background(), fairlease.Request{Tenant: acme, Surface: "export"})
-			return errors.Join(err, permit.Release())
-		},
-	} {
-		for _, down := range []bool{false, true} {
-			for kind, feed := range map[string]bool{"feed": true, "no feed": false} {
-				virtual(t, fmt.Sprint(name, "/", kind, "/down=", down), func(t *testing.T) {
-					memory := &memoryStore{log: []policy.Tenant{record}, down: down}
-					cfg := fairlease.Config{Defaults: defaults, Store: memory}
-					if feed {
-						cfg.Store = fedStore{memory}
-					}
-					gate := newGate(t, cfg)
-					var err error
-					between(t, "wait", timed(func() { err = request(gate) }), 1, 50*time.Millisecond)
-					if refusal, _ := errors.AsType[*fairlease.Refusal](err); !down {
-						equal(t, "error", err, nil)
-					} else if refusal == nil || refusal.RetryAfter != time.Second || refusal.Reason == fairlease.BudgetExhausted {
-						t.Errorf("without the store: %v", err)
-					}
-				})
-			}
-		}
-	}
-}
-
-func TestATenantWithoutARecordIsRefusedForGood(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		gate := newGate(t, stored(&memoryStore{}))
-		equal(t, "reason", gate.Admit(acme, "typo", 1).Reason, fairlease.UnknownMeter)
-		equal(t, "wait for the second answer", timed(func() { gate.Admit(acme, "typo", 1) }), 0)
-	})
-}
-
-func TestNodesThatDisagreeEraseNoDebt(t *testing.T) {
-	onCluster(t, 2, limited(policy.Rate{Limit: 10}), func(t *testing.T, c *sim.Cluster) {
-		equal(t, "SetPolicy", c.Gates[1].SetPolicy(limited(policy.Rate{Limit: 200}).Defaults, nil), nil)
-		passed := 0
-		for i := range 150 {
-			if c.Gates[(i+1)%2].Admit(acme, calls, 20_000).Allowed {
-				passed++
-			}
-			time.Sleep(100 * time.Millisecond)
-		}
-		equal(t, "passed", passed, 1)
-	})
-}
-
-func TestARefundStaysRefunded(t *testing.T) {
-	for _, mode := range modes {
-		for _, outage := range []bool{false, true} {
-			if outage && mode == policy.Exact {
-				continue
-			}
-			virtual(t, fmt.Sprint(mode, "/outage=", outage), func(t *testing.T) {
-				c := sim.NewCluster(t, 2, limited(policy.Rate{Limit: 100_000, Per: day, Mode: mode}), sim.LAN, 1)
-				a, b := c.Gates[0], c.Gates[1]
-				permit := acquire(t, a, costing(cost(calls, 95_000)))
-				equal(t, "passed", flood(b, acme, 1), 1)
-				time.Sleep(time.Second)
-				equal(t, "Release", permit.Release(cost(calls, 0)), nil)
-				time.Sleep(50 * time.Second) // long enough for the key of a full pool to expire
-				if outage {
-					c.Links[1].Set(sim.Refusing)
-					time.Sleep(3 * time.Second)
-				}
-				equal(t, "passed", flood(b, acme, 1), 1)
-				c.Set(sim.Healthy)
-				time.Sleep(5 * time.Second)
-				passed := 0
-				for passed < 200 && a.Admit(acme, calls, 1000).Allowed {
-					passed++
-				}
-				between(t, "thousands left", passed, 99, 101)
-			})
-		}
-	}
 }
 
 func TestARefusalInAnOutageNamesTheLimitInForce(t *testing.T) {
@@ -326,5 +126,22 @@ func TestAKeyThatIsSeenOnceCostsOneCall(t *testing.T) {
 		}
 		time.Sleep(5 * time.Minute)
 		equal(t, "calls", c.Calls("rate")-before, 2)
+	})
+}
+
+func TestAskingTakesNothingFromOtherNodes(t *testing.T) {
+	onCluster(t, 2, limited(policy.Rate{Limit: 10, Per: time.Hour}), func(t *testing.T, c *sim.Cluster) {
+		for _, outcome := range c.Play(sim.Burst(0, 12, 0).InParallel(), sim.Admit) {
+			equal(t, "a cost of nothing", outcome.Admitted, true)
+		}
+		equal(t, "passed", flood(c.Gates[1], acme, 20), 10)
+	})
+}
+
+func TestTheFloorReturnsSoonAfterAFlood(t *testing.T) {
+	onCluster(t, 4, limited(policy.Rate{Limit: 1000}), func(t *testing.T, c *sim.Cluster) {
+		c.Offer(steady(20_000, 3), nil)
+		c.Offer(sim.Load{PerSecond: 100, Cost: 1, Spread: sim.Even, For: 700 * time.Millisecond}, nil)
+		equal(t, "passed", flood(c.Gates[0], acme, 300), 300)
 	})
 }

@@ -19,6 +19,7 @@ type request struct {
 	gate      *Gate
 	tenant    *tenant
 	neverWait bool
+	patience  patience // as the wait for its record has left it
 }
 
 // charge is a request's cost on one meter.

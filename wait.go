@@ -99,6 +99,7 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 		defer func() { l.head <- struct{}{} }()
 	}
 
+	r.patience = patience{} // each try has its own
 	for ctx.Err() == nil {
 		v = r.decide(ctx, charges)
 		if !v.worthWaiting() {

@@ -40,6 +40,7 @@ type Permits struct {
 	InFlight int64 `json:"in_flight"`
 }
 
+// add needs no saturation: these count calls, one at a time.
 func (p *Permits) add(other Permits) {
 	p.Allowed += other.Allowed
 	p.RejectedConcurrency += other.RejectedConcurrency

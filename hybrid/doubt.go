@@ -11,9 +11,6 @@ const (
 	// for a flow. A flood in batches is served better by asking for each batch.
 	steadyAfter = 80 * time.Millisecond
 
-	// flowMemory is how long after its last refusal a node still asks for a flow.
-	flowMemory = time.Second
-
 	// staleAfter is how long an empty pool is taken to stay empty, but for refill.
 	// After that the node checks, since another may have refunded it.
 	staleAfter = time.Second
@@ -53,17 +50,17 @@ func (m *machine) doubt(now time.Duration, cost float64) Verdict {
 		return m.refuse(now, cost)
 	}
 	if m.view.Holds(now, 1-m.rule.early()) {
-		m.unsure, m.cost = true, max(cost, 1)
+		m.unsure, m.cost = true, cost
 		return Verdict{Unsure: true}
 	}
 
 	// A flood need not wait for the check, which then runs in the background.
 	age, flooding := now-m.sentAt, now-m.shedAt < steadyAfter
 	if age >= staleAfter && !flooding && m.rule.node.mayRecheck(now) {
-		m.unsure, m.cost = true, max(cost, 1)
+		m.unsure, m.cost = true, cost
 		return Verdict{Outcome: Limited, RetryAfter: m.retryAfter(now), Unsure: true}
 	}
-	if age >= restAfter {
+	if age >= restAfter || age >= staleAfter && !flooding {
 		m.hurry()
 	}
 	m.emptyUntil = m.answeredAt + m.askGap
@@ -133,7 +130,7 @@ func (m *machine) ask(now time.Duration) bool {
 
 // flowCost returns the usual cost of a request if the node wants a flow, or else 0.
 func (m *machine) flowCost(now time.Duration) float64 {
-	if m.flooded(now) || m.flowing() && now-m.shedAt < flowMemory {
+	if m.flooded(now) || m.flowing() && now-m.shedAt < tightPeriod {
 		return m.shedCost
 	}
 	return 0

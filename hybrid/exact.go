@@ -74,10 +74,7 @@ func (q *Question) Ask(ctx context.Context) bool {
 
 // Defer takes the place of [Question.Ask] for a caller who cannot wait. The
 // node's view decides, and Redis is charged in the background.
-func (q *Question) Defer() {
-	// The view has the charges of earlier requests, which this one may overtake.
-	q.answer, q.request.View, q.request.Reconcile = deferred, q.rule.limit.Burst, false
-}
+func (q *Question) Defer() { q.answer = deferred }
 
 // Verdict returns Redis's answer, or the fallback's if Redis failed. Then call
 // either [Question.Charge] or [Question.Undo].
@@ -92,7 +89,11 @@ func (q *Question) Verdict(now time.Duration) Verdict {
 		seen := local.NewBucket(q.rule.limit, q.level, now)
 		return Verdict{Outcome: Limited, RetryAfter: max(seen.Until(now, cost), time.Millisecond)}
 	case deferred:
-		return verdictOf(&m.view, now, max(cost, 1))
+		v := verdictOf(&m.view, now, max(cost, 1))
+		if v.Outcome != Allowed {
+			q.key.chargeLater(0) // the view is old, and there may have been a refund
+		}
+		return v
 	case failed:
 		if m.rule.kind == exact {
 			m.fail(now, l)
@@ -110,29 +111,10 @@ func (q *Question) Charge(now time.Duration) {
 		q.key.Charge(now, q.request.Cost)
 	case deferred:
 		q.key.Charge(now, q.request.Cost)
-		q.rule.node.workers.Go(q.chargeLate)
+		q.key.chargeLater(q.request.Cost)
 	default:
 		q.observe(now)
 	}
-}
-
-// chargeLate charges Redis for a request that has passed already, into debt if
-// need be.
-func (q *Question) chargeLate() {
-	ctx, node := context.Background(), q.rule.node
-	allowed, level, err := node.shared.Allow(ctx, q.request)
-	if err != nil {
-		return // the breaker reports it, and the view has the charge
-	}
-	if !allowed {
-		level -= float64(q.request.Cost)
-		_ = node.shared.Adjust(ctx, q.request)
-	}
-	q.key.tenant.Lock()
-	defer q.key.tenant.Unlock()
-	now := node.Now()
-	q.level = min(level, q.key.machine.view.Level(now)) // later requests may have passed
-	q.observe(now)
 }
 
 // Undo gives back whatever Ask has charged in Redis. Call it without the lock.

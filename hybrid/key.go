@@ -40,11 +40,12 @@ type Key struct {
 	retryAfter time.Duration
 	shed       int64
 
-	tenant  *Tenant
-	usedAt  time.Duration
-	queued  time.Duration // the time of its entry in the node's schedule, or never
-	synced  chan struct{} // closed by the next sync's end, if anyone waits for it
-	machine machine
+	tenant   *Tenant
+	usedAt   time.Duration
+	queued   time.Duration // the time of its entry in the node's schedule, or never
+	synced   chan struct{} // closed by the next sync's end, if anyone waits for it
+	deferred *int64        // exact units that Redis is still to be charged; nil unless a worker sees to that
+	machine  machine
 }
 
 // Init starts the key with a full bucket. It must not be copied afterwards.
@@ -133,7 +134,11 @@ func (k *Key) Expect(now time.Duration) <-chan struct{} {
 	if !k.machine.ask(now) {
 		return nil
 	}
-	k.machine.rule.node.noteAsk(now, k.tenant.partition)
+	m := &k.machine
+	m.rule.node.noteAsk(now, k.tenant.partition)
+	if !m.view.Holds(now, 1-m.rule.early()) {
+		m.rule.node.recheckedAt.Store(int64(now))
+	}
 	if k.synced == nil {
 		k.synced = make(chan struct{})
 	}
@@ -180,7 +185,7 @@ func (k *Key) Fallback(now time.Duration) (limit local.Limit, inForce bool) {
 // it holds no lease and its bucket is full, so no debt is dropped with it.
 func (k *Key) Idle(now, unusedFor time.Duration) bool {
 	k.settle(now)
-	return now-k.usedAt >= unusedFor && k.machine.forgettable(now)
+	return now-k.usedAt >= unusedFor && k.deferred == nil && k.machine.forgettable(now)
 }
 
 // settle charges what the fast path has spent, and returns the state of the link.

@@ -111,6 +111,8 @@ func (m *machine) covers(now time.Duration, cost float64) bool {
 		return true
 	case m.flowing():
 		return m.balance.Holds(now, 1)
+	case cost == 0 && now < m.answeredAt+prepaidFor:
+		return m.view.Holds(now, 1-m.rule.early()) // nothing was paid for it, so the answer alone decides
 	default:
 		return m.balance.Holds(now, m.need(cost)) && m.view.Holds(now, 1)
 	}
@@ -133,12 +135,21 @@ func (m *machine) offer(now time.Duration, cost float64) {
 
 func (m *machine) chargeLease(now time.Duration, cost float64, l link) {
 	m.wake(now, l)
-	if !m.covers(now, cost) {
-		m.lent += cost
-	}
+	onCredit := !m.covers(now, cost)
 	m.offer(now, cost)
 	m.addToBurst(now, cost)
 	m.view.Charge(now, cost)
+	if onCredit {
+		m.want = max(0, m.want-cost) // its caller waits no longer
+		if m.born == 0 && now < infancy && cost <= max(m.rule.largeCost(), 1) {
+			// Each of many short processes could take this credit, and their debts
+			// would add up to hours. So it may empty the pool, and no more.
+			m.owed += cost
+			m.planReport(now)
+			return
+		}
+		m.lent += cost
+	}
 	m.spent += cost
 
 	paid := min(cost, m.prepaid)

@@ -90,7 +90,7 @@ func (m *machine) enter(p phase, now time.Duration) {
 		m.activity = activities.Get().(*activity)
 		*m.activity = activity{
 			leaseState: leaseState{nextSync: never, reportBy: never, offeredAt: longAgo},
-			doubtState: doubtState{askedAt: never, shedAt: longAgo, shedSince: longAgo},
+			doubtState: doubtState{askedAt: never, answeredAt: longAgo, shedAt: longAgo, shedSince: longAgo},
 		}
 		if m.rule.kind == pooled {
 			m.nextSync = now + restAfter

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
@@ -39,6 +40,7 @@ type Node struct {
 	clock     *clock
 	workers   sync.WaitGroup
 	recalls   recalls
+	deferring await.Semaphore
 
 	recheckedAt atomic.Int64 // a time.Duration
 
@@ -64,7 +66,7 @@ type lane struct {
 // shared, every key is its own true bucket.
 func NewNode(shared wire.RateStore, onFailure wire.OnFailure, onSync func(took time.Duration)) *Node {
 	n := &Node{shared: shared, onFailure: onFailure, onSync: onSync, clock: newClock(), lanes: map[int]*lane{}}
-	n.recalls.node = n
+	n.recalls.node, n.deferring = n, make(await.Semaphore, deferredCalls)
 	n.timer = time.AfterFunc(never, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
@@ -132,8 +134,7 @@ func (n *Node) late(now time.Duration, p wire.Partition, askedAt time.Duration) 
 
 // mayRecheck reports whether a caller may wait for a pool that is probably empty.
 func (n *Node) mayRecheck(now time.Duration) bool {
-	last := n.recheckedAt.Load()
-	return now-time.Duration(last) >= recheckGap && n.recheckedAt.CompareAndSwap(last, int64(now))
+	return now-time.Duration(n.recheckedAt.Load()) >= recheckGap
 }
 
 func (n *Node) schedule(e entry) {

@@ -30,7 +30,7 @@ func (m *machine) due(now time.Duration) bool {
 
 // unsettled reports whether the pool would miss anything if the node left now.
 func (m *machine) unsettled(now time.Duration) bool {
-	return m.reportBy != never || m.spent != 0 || now < m.endsAt && (m.tokens > 0 || m.recallable)
+	return m.reportBy != never || m.spent != 0 || m.owed > 0 || now < m.endsAt && (m.tokens > 0 || m.recallable)
 }
 
 // report starts a sync. A node that is leaving hands its lease back.
@@ -109,7 +109,7 @@ func (m *machine) grant(now time.Duration, sent wire.Report, lease wire.Lease, l
 
 	// Redis read the pool some time after sentAt. Counting refill from then
 	// keeps the view an upper bound.
-	m.view = local.NewBucket(m.rule.limit, lease.Pool-m.spent, m.sentAt)
+	m.view = local.NewBucket(m.rule.limit, lease.Pool-m.spent-min(m.owed, max(lease.Pool, 0)), m.sentAt)
 	m.advanceAt = m.rule.advanceAfter(now, lease.Free)
 	m.takeLease(now, sent, lease, l)
 	m.planReport(now)

@@ -127,7 +127,9 @@ func TestLimitsThatAlternateEraseNoDebt(t *testing.T) {
 			near(t, "under the lower limit, which takes as long to repay it", send(b, wire.Report{Limit: low}).Pool, -1000)
 			near(t, "under the higher", send(a, wire.Report{}).Pool, -20_000)
 		}
-		near(t, "under a third, higher still", send(a, wire.Report{Limit: usual}).Pool, -20_000)
+		send(b, wire.Report{Limit: low, Spent: 500})
+		near(t, "with what was charged under the lower", send(a, wire.Report{}).Pool, -20_500)
+		near(t, "under a third, higher still", send(a, wire.Report{Limit: usual}).Pool, -20_500)
 	})
 }
 

@@ -74,21 +74,23 @@ local now = tonumber(clock[1]) * SECOND + tonumber(clock[2])
 -- Beside the bucket and the sums over its leases, a pool has:
 --   refunded   the sum of all refunds, which raise the level above nodes' views
 --   outlive    when the lowest view that a node may have of it is full again
---   debt_rate  the rate at which its present debt was made, or 0
+--   debt_rate  the highest rate that its present debt has had, if that was lowered
+--   hidden     the part of that debt which the lower rate hides
 --   guessed    whether its limit comes from a provisional report
 --   mixed_at   when the first release's script was last seen to have written it
 local function read_pool(text)
   local a, b, c, d, e, f, g, h, i, j, rest = string.match(text, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) ?(.*)')
-  local k, l, m, n, o, p = string.match(rest, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+)')
+  local k, l, m, n, o, p, q = string.match(rest, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)')
   return {level = tonumber(a), at = tonumber(b), rate_text = c, burst_text = d, rate = tonumber(c), burst = tonumber(d),
     sweep = tonumber(e), nodes = tonumber(f), held = tonumber(g), flow = tonumber(h), demand = tonumber(i),
     born = tonumber(j), reserved = tonumber(k or 0), refunded = tonumber(l or 0), outlive = tonumber(m or 0),
-    debt_rate = n or '0', guessed = o == '1', mixed_at = tonumber(p or now)}
+    debt_rate = n or '0', guessed = o == '1', mixed_at = tonumber(p or now), hidden = tonumber(q or 0)}
 end
 
 local function new_pool()
   return {level = burst, at = now, rate = rate, burst = burst, sweep = now + RECEIPT, nodes = 0, held = 0, flow = 0,
-    demand = 0, born = now, reserved = 0, refunded = 0, outlive = 0, debt_rate = '0', guessed = provisional, mixed_at = 0}
+    demand = 0, born = now, reserved = 0, refunded = 0, outlive = 0, debt_rate = '0', hidden = 0,
+    guessed = provisional, mixed_at = 0}
 end
 
 -- Of what an entry holds, reserved is the part that can be recalled.
@@ -161,15 +163,23 @@ local function refill()
     return max(burst - (pool.burst - level), min(level, 0))
   end
   if level >= 0 then
-    pool.debt_rate = '0'
+    pool.hidden, pool.debt_rate = 0, '0'
     return min(level, burst)
   end
-  -- A lower rate does not prolong a debt, so the debt shrinks with the rate. It
-  -- grows back with it too, or nodes that disagree would wear it away in turns.
-  if pool.rate > tonumber(pool.debt_rate) then
-    pool.debt_rate = pool.rate_text
+  -- A lower rate does not prolong a debt, so it hides a part of it, which goes on
+  -- being repaid at the old rate. A higher rate brings that part back, or nodes that
+  -- disagree would wear the debt away in turns.
+  local gap = tonumber(pool.debt_rate) - pool.rate
+  pool.hidden = gap > 0 and max(0, pool.hidden - max(0, now - pool.at) * gap / SECOND) or 0
+  local moved = 0
+  if rate < pool.rate then
+    moved = -level * (1 - rate / pool.rate)
+    pool.debt_rate = gap > 0 and pool.debt_rate or pool.rate_text
+  elseif gap > 0 then
+    moved = -pool.hidden * min(1, (rate - pool.rate) / gap)
   end
-  return level * min(rate, tonumber(pool.debt_rate)) / pool.rate
+  pool.hidden = pool.hidden + moved
+  return level + moved
 end
 
 if last and seq < last.seq then
@@ -287,9 +297,9 @@ end
 -- A missing pool reads as full, so the key may go once every node thinks it is.
 pool.outlive = max(pool.outlive, now + floor(min((burst - level) / rate * SECOND, MAX_TTL)))
 redis.call('HSET', key, node, entry_text(mine), 'pool',
-  format('%.9f %d %s %s %d %d %d %d %d %d %d %d %d %s %d %d', level, now, rate_text, burst_text,
+  format('%.9f %d %s %s %d %d %d %d %d %d %d %d %d %s %d %d %.3f', level, now, rate_text, burst_text,
     min(pool.sweep, mine.expires), pool.nodes, pool.held, pool.flow, pool.demand, pool.born,
-    pool.reserved, pool.refunded, pool.outlive, pool.debt_rate, pool.guessed and 1 or 0, pool.mixed_at))
+    pool.reserved, pool.refunded, pool.outlive, pool.debt_rate, pool.guessed and 1 or 0, pool.mixed_at, pool.hidden))
 redis.call('PEXPIRE', key, format('%d', floor((pool.outlive - now + RECEIPT) / 1000)))
 
 return {format('%.9f', tokens), format('%.9f', level), format('%.9f', free), floor(share * WHOLE), mine.flow,
