@@ -1,10 +1,11 @@
--- Has one node in each interval sample the capacity, and passes its sample on.
+-- Elects one node in each interval to sample the capacity, and passes its sample
+-- on to the others.
 --
--- KEYS[1]  a hash: when the next turn is due, the call that took the last one,
+-- KEYS[1]  a hash: when the next election is due, the call that won the last one,
 --          and the latest sample with its time. Times are milliseconds.
 -- ARGV     a name for this call, the interval, the time of the caller's latest
 --          sample, and that sample if it is to be published
--- Reply    1 if it is the caller's turn, the time, and a sample that the caller
+-- Reply    1 if the caller has won, the time, and a sample that the caller
 --          does not have or else nothing
 
 local name, interval, known, sample = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4]
@@ -23,7 +24,7 @@ if sample ~= '' then
   end
   at = known
 elseif now >= due or due > now + 2 * interval then -- the second if the clock was set back
-  -- Keep the beat, unless a turn was missed.
+  -- Stay on the schedule, unless this election is half an interval off it.
   due, taker = math.abs(now - due) < interval / 2 and due + interval or now + interval, name
   redis.call('HSET', KEYS[1], 'due', string.format('%d', due), 'taker', name)
 end

@@ -14,7 +14,7 @@ local function accrue(f)
 end
 
 local function place(f)
-  f.listed = concat({'f', f.parent, format('%028.9f', f.served + f.promised / f.weight), next_turn(), f.name}, '\t')
+  f.listed = concat({'f', f.parent, format('%028.9f', f.served + f.promised / f.weight), next_seq(), f.name}, '\t')
   join_line(f.listed)
 end
 

@@ -49,7 +49,7 @@ local function guard_place(c) return concat({'w', c.class, c.turn, c.id}, '\t') 
 local function owner_place(c) return concat({'o', c.node, c.id}, '\t') end
 
 local function enqueue(c, f)
-  c.status, c.turn, c.queued = 'queued', next_turn(), true
+  c.status, c.turn, c.queued = 'queued', next_seq(), true
   join_line(lane_place(c))
   count_waiting(c, f, 1)
   list(f)
@@ -77,7 +77,7 @@ local function count_used(c, f, sign)
 end
 
 local function take(c, f)
-  c.turn = next_turn()
+  c.turn = next_seq()
   count_used(c, f, 1)
   if not c.passive then
     start(c, f)

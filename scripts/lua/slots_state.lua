@@ -65,7 +65,9 @@ if meta.children > 0 then
 end
 meta.wall, meta.now = wall, now
 
-local function next_turn()
+-- Returns the next sequence number, padded so that names sort by it. The stored
+-- fields are meta.turns and a claim's turn; other releases read those names.
+local function next_seq()
   meta.turns = meta.turns + 1
   return format('%014d', meta.turns)
 end
@@ -91,7 +93,7 @@ local function notify(node, event, urgent)
   if node == call.node then
     events[#events + 1] = cjson.encode(event)
   elseif state.get('n' .. node) then
-    join_line(concat({'m', node, next_turn(), cjson.encode(event)}, '\t'))
+    join_line(concat({'m', node, next_seq(), cjson.encode(event)}, '\t'))
     bells[node] = bells[node] or urgent
   end
 end

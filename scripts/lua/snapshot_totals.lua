@@ -1,6 +1,6 @@
 -- Reads the admitted units of the tenants of one hash tag. It writes nothing.
 --
--- KEYS[1]  the sorted set of those tenants; see tally.lua
+-- KEYS[1]  the sorted set of those tenants; see totals.lua
 -- ARGV     the name of a tenant's totals less its id, which has the same hash
 --          tag; and the most tenants to read
 -- Reply    tenant, meter and units, for each pair

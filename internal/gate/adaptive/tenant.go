@@ -34,7 +34,7 @@ type tenant struct {
 	limits, credit Load
 }
 
-// accrue books the time since the last change to the tenant.
+// accrue charges the tenant for the time since its last change.
 func (t *tenant) accrue(now time.Duration) {
 	dt := (now - t.accruedAt).Seconds()
 	used := dt * float64(t.running)

@@ -1,10 +1,10 @@
 // Package allowance keeps counts per period, such as budgets, over all nodes.
 //
 // Redis holds the count. Nodes draw on it ahead of use, in chunks that follow
-// their demand and shrink as the allowance runs out, and hand back what they
+// their demand and shrink as the allowance runs out, and give back what they
 // stop needing. So the count is never exceeded by more than the last request,
 // and only a stated part of it is ever held by nodes. A small allowance has no
-// chunks: each request makes a trip, and those that arrive together share one.
+// chunks: each request calls Redis, and those that arrive together share a call.
 package allowance
 
 import (
@@ -41,10 +41,11 @@ type Allowance struct {
 	mu    sync.Mutex
 	terms Terms
 	used  int64 // the count as last seen, with everything that is prepaid
-	// hand is prepaid to this node. Below zero, it is spent and not yet paid.
-	hand int64
-	// overdraft is the part of the hand that is over the limit, and only for the
-	// request that takes the last unit.
+	// prepaid is what Redis has already counted, and this node may spend without asking.
+	// Below zero, the node has spent units that Redis has not counted yet.
+	prepaid int64
+	// overdraft is the part of prepaid that is over the limit. Only the request that takes
+	// the last unit may spend it.
 	overdraft  int64
 	emptyUntil time.Time
 
@@ -52,11 +53,11 @@ type Allowance struct {
 	usedAt          time.Time
 	dropped         bool
 
-	need, largest int64         // of the requests that wait for the next trip
-	next          chan struct{} // closed when that ends, or proves needless
+	need, largest int64         // of the requests that wait for the next call to Redis
+	next          chan struct{} // closed when that call ends, or is no longer needed
 	unanswered    *wire.Draw    // to be sent until it is answered
-	answered      uint64        // the Seq of the last one that was
-	trip          chan struct{} // closed when the one under way ends
+	answered      uint64        // the Seq of the last draw that was answered
+	call          chan struct{} // closed when the call under way ends
 	failedUntil   time.Time
 }
 
@@ -66,9 +67,9 @@ func (a *Allowance) Take(now time.Time, n int64) Outcome {
 	defer a.mu.Unlock()
 	outcome := a.checkLocked(now, n)
 	if outcome == Taken {
-		a.hand -= n
+		a.prepaid -= n
 		a.recent += n
-		if !a.downLocked(now) && a.hand < a.chunkLocked()/2 && a.leftLocked() > 8*a.chunkLocked() {
+		if !a.downLocked(now) && a.prepaid < a.chunkLocked()/2 && a.leftLocked() > 8*a.chunkLocked() {
 			a.startLocked(wire.Draw{Extra: a.chunkLocked()}) // before anyone has to wait for it
 		}
 	}
@@ -92,14 +93,15 @@ func (a *Allowance) Guess(now time.Time, n int64) Outcome {
 	}
 }
 
-// Borrow is Take whatever is left. What was not in hand is paid in the background.
+// Borrow charges n without checking what is left. If that is more than is prepaid,
+// Redis is told of the rest in the background.
 func (a *Allowance) Borrow(now time.Time, n int64) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.hand, a.recent = a.hand-n, a.recent+n
+	a.prepaid, a.recent = a.prepaid-n, a.recent+n
 	if a.dropped {
 		a.pool.revive(a)
-	} else if !a.downLocked(now) && a.hand < max(a.chunkLocked()/2, 0) {
+	} else if !a.downLocked(now) && a.prepaid < max(a.chunkLocked()/2, 0) {
 		a.startLocked(wire.Draw{Extra: a.chunkLocked()})
 	}
 }
@@ -115,11 +117,11 @@ func (a *Allowance) Portion(now time.Time) int64 {
 	return max(1, a.portionLocked())
 }
 
-// portionLocked is what the node may spend in an outage, beyond its hand.
+// portionLocked is what the node may spend in an outage, beyond what is prepaid.
 func (a *Allowance) portionLocked() int64 {
 	left := max(0, a.terms.Limit-a.used)
-	if a.pool.store != nil && a.pool.onFailure == wire.Share {
-		nodes := int64(a.pool.store.Nodes())
+	if a.pool.shared != nil && a.pool.onFailure == wire.Share {
+		nodes := int64(a.pool.shared.Nodes())
 		return (left + nodes - 1) / nodes
 	}
 	return left
@@ -143,16 +145,16 @@ func (a *Allowance) checkLocked(now time.Time, n int64) Outcome {
 	}
 	down := a.downLocked(now)
 	switch {
-	case down && a.pool.store != nil && a.pool.onFailure == wire.Closed:
+	case down && a.pool.shared != nil && a.pool.onFailure == wire.Closed:
 		return Unavailable
 	case down:
-		if a.portionLocked()+a.hand-a.overdraft >= least {
+		if a.portionLocked()+a.prepaid-a.overdraft >= least {
 			return Taken
 		}
 		return Exhausted
-	case a.hand >= n && a.hand-a.overdraft >= least:
+	case a.prepaid >= n && a.prepaid-a.overdraft >= least:
 		return Taken
-	case now.Before(a.emptyUntil) && (a.hand-a.overdraft < least || a.used > a.terms.Limit):
+	case now.Before(a.emptyUntil) && (a.prepaid-a.overdraft < least || a.used > a.terms.Limit):
 		return Exhausted
 	default:
 		return MustFetch
@@ -162,36 +164,36 @@ func (a *Allowance) checkLocked(now time.Time, n int64) Outcome {
 // downLocked reports whether the node decides alone: it has no Redis, or cannot
 // reach it.
 func (a *Allowance) downLocked(now time.Time) bool {
-	return a.pool.store == nil || a.pool.store.Down(a.partition) || now.Before(a.failedUntil)
+	return a.pool.shared == nil || a.pool.shared.Down(a.partition) || now.Before(a.failedUntil)
 }
 
-// Fetch waits for a trip to Redis that asks for n. Those who come while one is
-// under way share the next. It returns false if ctx ended first.
+// Fetch asks Redis for n units, and waits for the answer. Callers that arrive during a
+// call share the next one. It returns false if ctx ended first.
 func (a *Allowance) Fetch(ctx context.Context, n int64) bool {
 	a.mu.Lock()
 	a.need, a.largest = a.need+max(n, 1), max(a.largest, n)
 	if a.next == nil {
 		a.next = make(chan struct{})
 	}
-	trip := a.next
+	call := a.next
 	a.startLocked(wire.Draw{})
 	a.mu.Unlock()
-	return await.Event(ctx, trip)
+	return await.Event(ctx, call)
 }
 
-// Adjust charges n whatever is left, or below zero refunds it. It reports
-// whether other nodes should hear of that soon, through [Allowance.Flush].
+// Adjust charges n without checking what is left, or refunds it if n is negative. It
+// reports whether other nodes should hear of that soon, through [Allowance.Flush].
 func (a *Allowance) Adjust(now time.Time, n int64) (flush bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.hand, a.usedAt = max(a.hand-n, -maxCount), now
+	a.prepaid, a.usedAt = max(a.prepaid-n, -maxCount), now
 	if a.dropped {
 		a.pool.revive(a)
 	}
-	return !a.downLocked(now) && (a.hand < 0 || a.hand > a.mostLocked())
+	return !a.downLocked(now) && (a.prepaid < 0 || a.prepaid > a.mostLocked())
 }
 
-// Flush pays what the node owes, and hands back what it should not hold.
+// Flush pays what the node owes, and gives back what it should not hold.
 func (a *Allowance) Flush(ctx context.Context) { a.settle(ctx, wire.Draw{}, false) }
 
 // Left returns this node's estimate of what is left of the allowance.
@@ -201,18 +203,18 @@ func (a *Allowance) Left() int64 {
 	return max(0, a.leftLocked())
 }
 
-func (a *Allowance) leftLocked() int64 { return a.terms.Limit - a.used + a.hand }
+func (a *Allowance) leftLocked() int64 { return a.terms.Limit - a.used + a.prepaid }
 
 // Rebuild corrects the count to what the ledger says was spent, and reports
 // whether it could.
 func (a *Allowance) Rebuild(ctx context.Context, spent int64, how wire.Rebuild) bool {
-	if a.pool.store != nil {
+	if a.pool.shared != nil {
 		return a.settle(ctx, wire.Draw{Floor: spent, Rebuild: how}, true)
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if how == wire.Set || spent > -a.hand {
-		a.hand = -spent
+	if how == wire.Set || spent > -a.prepaid {
+		a.prepaid = -spent
 	}
 	return true
 }
@@ -220,7 +222,7 @@ func (a *Allowance) Rebuild(ctx context.Context, spent int64, how wire.Rebuild) 
 // mostLocked is the most that this node should hold. The count of nodes may
 // lag, so a few are always assumed.
 func (a *Allowance) mostLocked() int64 {
-	return int64(float64(a.terms.Limit) * a.terms.Slack / float64(max(a.pool.store.Nodes(), 4)))
+	return int64(float64(a.terms.Limit) * a.terms.Slack / float64(max(a.pool.shared.Nodes(), 4)))
 }
 
 // chunkLocked is what to draw at a time: about a second's demand.

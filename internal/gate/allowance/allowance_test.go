@@ -15,12 +15,12 @@ import (
 // connect returns a node's side of an allowance of 10.
 func connect(t *testing.T, addr string) (*Allowance, *goredis.Client) {
 	rdb := goredis.NewClient(&goredis.Options{Addr: addr})
-	store := redis.New(rdb, wire.Options{Prefix: "p:", Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
+	shared := redis.New(rdb, wire.Options{Prefix: "p:", Timeout: time.Minute, Logger: slog.New(slog.DiscardHandler), StoreID: func() string { return "" }})
 	t.Cleanup(func() {
-		store.Close()
+		shared.Close()
 		_ = rdb.Close()
 	})
-	return NewPool(store, wire.Closed, 1).Get(Key{"acme", "tokens", "lifetime"}, Terms{Limit: 10}), rdb
+	return NewPool(shared, wire.Closed, 1).Get(Key{"acme", "tokens", "lifetime"}, Terms{Limit: 10}), rdb
 }
 
 func TestWritesLostInAFailoverAreMadeGood(t *testing.T) {
@@ -63,9 +63,9 @@ func TestUnitsOnTheirWayBackAreNotExhausted(t *testing.T) {
 
 		a.mu.Lock() // which keeps the trip that hands the refund back from ending
 		a.startLocked(wire.Draw{})
-		during, trip := a.checkLocked(now, 1), a.trip
+		during, call := a.checkLocked(now, 1), a.call
 		a.mu.Unlock()
-		<-trip
+		<-call
 		want(during, MustFetch)
 
 		a.Fetch(t.Context(), 4)

@@ -16,8 +16,8 @@ const (
 	// idleAfter is how long a node remembers a count that Redis has too.
 	idleAfter = time.Minute
 
-	// backgroundTrips bounds the trips that a tick or Close makes at once.
-	backgroundTrips = 8
+	// backgroundCalls bounds the calls to Redis that a tick or Close makes at once.
+	backgroundCalls = 8
 )
 
 // Key names a count. Name and Period have no colons.
@@ -36,17 +36,17 @@ type Terms struct {
 
 // Pool holds the allowances of one node. It is safe for concurrent use.
 type Pool struct {
-	store      wire.AllowanceStore
+	shared     wire.AllowanceStore
 	onFailure  wire.OnFailure
 	max        int64
 	size       atomic.Int64
 	allowances *xsync.Map[Key, *Allowance]
 }
 
-// NewPool returns a pool of at most so many allowances. With a nil store, the
-// counts are this node's own, and each stays until its period ends.
-func NewPool(store wire.AllowanceStore, onFailure wire.OnFailure, most int) *Pool {
-	return &Pool{store: store, onFailure: onFailure, max: int64(most), allowances: xsync.NewMap[Key, *Allowance]()}
+// NewPool returns a pool of at most so many allowances. If shared is nil, there is no
+// Redis: the counts are this node's own, and each stays until its period ends.
+func NewPool(shared wire.AllowanceStore, onFailure wire.OnFailure, most int) *Pool {
+	return &Pool{shared: shared, onFailure: onFailure, max: int64(most), allowances: xsync.NewMap[Key, *Allowance]()}
 }
 
 // Get returns an allowance on the given terms, or nil if the pool is full.
@@ -66,7 +66,7 @@ func (p *Pool) Get(key Key, terms Terms) *Allowance {
 	if old := a.terms.Limit; old != terms.Limit {
 		a.emptyUntil = time.Time{}
 		if terms.Limit < old {
-			a.distrustLocked()
+			a.setAsideLocked()
 		}
 	}
 	a.terms = terms
@@ -80,30 +80,31 @@ func (p *Pool) revive(a *Allowance) {
 	p.size.Add(1)
 	if other, raced := p.allowances.LoadOrStore(a.key, a); raced {
 		p.size.Add(-1)
-		other.Adjust(a.usedAt, -a.hand)
-		a.hand, a.dropped = 0, true
+		other.Adjust(a.usedAt, -a.prepaid)
+		a.prepaid, a.dropped = 0, true
 	}
 }
 
-// Tick pays debts, hands back what has gone unused since the last tick, and
+// Tick pays debts, gives back what has gone unused since the last tick, and
 // drops what is idle. Call it about once a second.
 func (p *Pool) Tick(ctx context.Context) {
-	var trips errgroup.Group
-	trips.SetLimit(backgroundTrips)
+	var calls errgroup.Group
+	calls.SetLimit(backgroundCalls)
 	now := time.Now()
 	p.allowances.Range(func(_ Key, a *Allowance) bool {
 		if p.age(a, now) {
-			trips.Go(func() error {
+			calls.Go(func() error {
 				a.Flush(ctx)
 				return nil
 			})
 		}
 		return ctx.Err() == nil
 	})
-	_ = trips.Wait()
+	_ = calls.Wait()
 }
 
-// age reports whether the allowance needs a flush.
+// age starts a new tick for an allowance, and drops it if it is no longer needed. It
+// reports whether the allowance needs a flush.
 func (p *Pool) age(a *Allowance, now time.Time) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -112,26 +113,26 @@ func (p *Pool) age(a *Allowance, now time.Time) bool {
 
 	over := !a.terms.End.IsZero() && now.Sub(a.terms.End) > time.Second
 	idle := now.Sub(a.usedAt) > idleAfter
-	settled := a.hand == 0 && a.unanswered == nil
+	settled := a.prepaid == 0 && a.unanswered == nil
 	// In an outage the last view is all that holds the limit.
-	if p.store == nil && over || settled && (over || idle && (a.used == 0 || !a.downLocked(now))) {
+	if p.shared == nil && over || settled && (over || idle && (a.used == 0 || !a.downLocked(now))) {
 		a.dropped = true
 		p.allowances.Delete(a.key)
 		p.size.Add(-1)
 		return false
 	}
-	return !a.downLocked(now) && a.trip == nil && !settled && (unused || a.hand < 0 || a.unanswered != nil)
+	return !a.downLocked(now) && a.call == nil && !settled && (unused || a.prepaid < 0 || a.unanswered != nil)
 }
 
 // Close settles every allowance.
 func (p *Pool) Close() error {
-	if p.store == nil {
+	if p.shared == nil {
 		return nil
 	}
-	var trips errgroup.Group
-	trips.SetLimit(backgroundTrips)
+	var calls errgroup.Group
+	calls.SetLimit(backgroundCalls)
 	p.allowances.Range(func(_ Key, a *Allowance) bool {
-		trips.Go(func() error {
+		calls.Go(func() error {
 			if !a.settle(context.Background(), wire.Draw{}, false) {
 				return errors.New("a budget could not be settled")
 			}
@@ -139,5 +140,5 @@ func (p *Pool) Close() error {
 		})
 		return true
 	})
-	return trips.Wait()
+	return calls.Wait()
 }

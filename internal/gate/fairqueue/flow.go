@@ -41,7 +41,7 @@ type flow struct {
 	listed bool
 	index  int
 	rank   float64
-	turn   uint64 // breaks ties: first listed, first served
+	seq    uint64 // breaks ties: first listed, first served
 
 	// As a parent.
 	children flowHeap
@@ -67,9 +67,9 @@ func (q *Queue) accrue(f *flow) {
 func (q *Queue) list(f *flow) {
 	for ; f != &q.root && !f.listed; f = f.parent {
 		q.accrue(f)
-		q.turns++
+		q.lastSeq++
 		f.served = max(f.served, f.parent.floor)
-		f.listed, f.rank, f.turn = true, f.served+f.promised/f.weight, q.turns
+		f.listed, f.rank, f.seq = true, f.served+f.promised/f.weight, q.lastSeq
 		heap.Push(&f.parent.children, f)
 	}
 }
@@ -84,8 +84,8 @@ func (q *Queue) unlist(f *flow) {
 // rerank moves a listed flow to where its service now puts it.
 func (q *Queue) rerank(f *flow) {
 	if f.listed {
-		q.turns++
-		f.rank, f.turn = f.served+f.promised/f.weight, q.turns
+		q.lastSeq++
+		f.rank, f.seq = f.served+f.promised/f.weight, q.lastSeq
 		heap.Fix(&f.parent.children, f.index)
 	}
 }
@@ -108,7 +108,8 @@ func (q *Queue) pick() *flow {
 	return f
 }
 
-// start books the estimated service of a claim that takes a slot.
+// start charges the estimated service of a claim that takes a slot. The actual
+// service is known only at the end, and stop corrects the charge.
 func (q *Queue) start(e *entry) {
 	e.promise = float64(e.Cost)
 	if !q.limits.ByCost {

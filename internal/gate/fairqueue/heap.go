@@ -1,6 +1,6 @@
 package fairqueue
 
-// flowHeap orders flows by rank, and then by turn.
+// flowHeap orders flows by rank, and then by seq.
 type flowHeap []*flow
 
 func (h flowHeap) Len() int { return len(h) }
@@ -9,7 +9,7 @@ func (h flowHeap) Less(i, j int) bool {
 	if h[i].rank != h[j].rank {
 		return h[i].rank < h[j].rank
 	}
-	return h[i].turn < h[j].turn
+	return h[i].seq < h[j].seq
 }
 
 func (h flowHeap) Swap(i, j int) {

@@ -9,7 +9,7 @@
 // may be grouped: then a group is picked first, and a tenant within it by the
 // same rule. Service is the time that slots are held while others wait, or a
 // cost that the claims state. It is estimated at the grant and corrected on
-// release. A tenant that starts to wait is put level with those being served,
+// release. A tenant that starts to wait starts even with those being served,
 // so idleness earns no credit. Each pick takes O(log tenants).
 //
 // [Queue] is this for one process, as a state machine without I/O.

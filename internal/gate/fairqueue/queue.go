@@ -20,7 +20,7 @@ type Queue struct {
 	// contended is a clock in milliseconds that runs only while claims wait for
 	// capacity. Slots that nobody else wants are free of charge.
 	contended float64
-	turns     uint64
+	lastSeq   uint64 // the latest sequence number given to a flow or an entry
 
 	entries         map[string]*entry
 	root            flow
@@ -37,7 +37,7 @@ type entry struct {
 	Claim
 	status Status // Queued, Guarded or Granted
 	flow   *flow
-	turn   uint64
+	seq    uint64        // orders entries by when they were queued, or granted
 	place  *list.Element // in a lane, or among the guarded
 
 	promise     float64
@@ -148,7 +148,7 @@ func (q *Queue) Evict(now time.Duration, like Claim) {
 			held = append(held, e)
 		}
 	}
-	slices.SortFunc(held, func(a, b *entry) int { return cmp.Compare(b.turn, a.turn) })
+	slices.SortFunc(held, func(a, b *entry) int { return cmp.Compare(b.seq, a.seq) })
 	for _, e := range held {
 		if e.Surface == like.Surface && exceeds(e.flow.used[e.Surface], like.SurfaceCap) ||
 			e.Class == like.Class && e.Class != "" && exceeds(e.flow.used[e.Class], like.ClassCap) {

@@ -23,7 +23,7 @@ func (f *flow) overCap(c *Claim) string {
 // within the tenant's caps, or nil.
 func (f *flow) next() (oldest *entry) {
 	for _, lane := range f.lanes {
-		if e := lane.Front().Value.(*entry); f.overCap(&e.Claim) == "" && (oldest == nil || e.turn < oldest.turn) {
+		if e := lane.Front().Value.(*entry); f.overCap(&e.Claim) == "" && (oldest == nil || e.seq < oldest.seq) {
 			oldest = e
 		}
 	}
@@ -34,8 +34,8 @@ func (q *Queue) enqueue(e *entry) {
 	if e.flow.lanes[e.Surface] == nil {
 		e.flow.lanes[e.Surface] = list.New()
 	}
-	q.turns++
-	e.status, e.turn, e.place = Queued, q.turns, e.flow.lanes[e.Surface].PushBack(e)
+	q.lastSeq++
+	e.status, e.seq, e.place = Queued, q.lastSeq, e.flow.lanes[e.Surface].PushBack(e)
 	q.entries[e.ID] = e
 	q.countWaiting(e.flow, 1)
 	q.list(e.flow)
@@ -60,8 +60,8 @@ func (q *Queue) countWaiting(f *flow, n int) {
 
 // take gives a claim a slot of its tenant's and one of the service's.
 func (q *Queue) take(e *entry) {
-	q.turns++
-	e.turn = q.turns
+	q.lastSeq++
+	e.seq = q.lastSeq
 	q.countUsed(e, 1)
 	if !e.Passive {
 		q.start(e)

@@ -54,7 +54,7 @@ func (m *Manager) Evict(ctx context.Context, like fairqueue.Claim, all bool) (in
 			evicted++
 		}
 	}
-	if m.store != nil {
+	if m.shared != nil {
 		return evicted, wire.ErrUnavailable
 	}
 	return evicted, nil

@@ -10,13 +10,14 @@ import (
 )
 
 const (
-	// enrolAfter is how long Redis goes untold of a permit with a ttl that no
-	// limit bounds. Another node that is asked to renew it waits that out.
+	// enrolAfter is how long a node waits before it tells Redis of a permit that has a ttl
+	// and that no limit bounds. If another node is asked to renew the permit sooner, it
+	// tries again, up to renewRetries times.
 	enrolAfter   = 50 * time.Millisecond
 	renewRetries = 3
 
-	// maxErrands bounds the releases and renewals that wait for Redis.
-	maxErrands = 100_000
+	// maxMessages bounds the releases and renewals that wait for Redis.
+	maxMessages = 100_000
 )
 
 // ErrUnknown is the error for a permit that has ended, or never was.
@@ -54,7 +55,7 @@ type lasting struct {
 func (m *Manager) startLifeLocked(t *Ticket) {
 	t.expiresAt = t.grantedAt + t.ttl
 	first := t.ttl
-	if m.store != nil && !t.enrolled {
+	if m.shared != nil && !t.enrolled {
 		first = min(first, enrolAfter)
 	}
 	t.timer = time.AfterFunc(first, func() { m.age(t) })
@@ -86,7 +87,7 @@ func (m *Manager) age(t *Ticket) {
 	switch left := t.expiresAt - m.now(); {
 	case t.state != held || m.closed:
 	case left > 0:
-		if m.store != nil && !t.enrolled {
+		if m.shared != nil && !t.enrolled {
 			m.stateLocked(t)
 		}
 		t.timer.Reset(left)
@@ -99,9 +100,10 @@ func (m *Manager) age(t *Ticket) {
 	}
 }
 
-// finishLocked ends one of this node's permits with a ttl. If Redis knows of it,
-// Redis says who settles it, and the errand that asks is returned.
-func (m *Manager) finishLocked(t *Ticket, end End, cost *int64) *errand {
+// finishLocked ends one of this node's permits with a ttl. If Redis knows of the
+// permit, Redis chooses the node that settles it, and the result is the message that
+// asks. Otherwise this node settles it, and the result is nil.
+func (m *Manager) finishLocked(t *Ticket, end End, cost *int64) *message {
 	end.ID, end.Note, end.Queued, end.Waited, end.Held = t.claim.ID, t.note, t.Queued, t.Waited, m.now()-t.grantedAt
 	sent := t.sent
 	m.loseLocked(t, cost)
@@ -113,7 +115,7 @@ func (m *Manager) finishLocked(t *Ticket, end End, cost *int64) *errand {
 	if end.How == Expired {
 		op = wire.SlotsOp{Op: wire.Check, ID: end.ID}
 	}
-	return m.postLocked(&errand{op: op, ended: t, end: end})
+	return m.postLocked(&message{op: op, ended: t, end: end})
 }
 
 // loseLocked forgets a permit with a ttl, and says nothing to Redis.
@@ -132,16 +134,16 @@ func (m *Manager) loseLocked(t *Ticket, cost *int64) {
 func (m *Manager) Finish(ctx context.Context, tenant, id, actual string, cost *int64) error {
 	m.mu.Lock()
 	m.followLocked()
-	var e *errand
+	var e *message
 	switch t := m.lastingLocked(id); {
 	case t != nil:
 		e = m.finishLocked(t, End{How: Released, Actual: actual}, cost)
-	case m.store == nil:
-	case m.closed || len(m.outbox) >= maxErrands:
+	case m.shared == nil:
+	case m.closed || len(m.outbox) >= maxMessages:
 		m.unlock()
 		return wire.ErrUnavailable
 	default:
-		e = m.postLocked(&errand{op: wire.SlotsOp{Op: wire.Release, ID: id, Tenant: tenant, Cost: cost, Actual: actual}})
+		e = m.postLocked(&message{op: wire.SlotsOp{Op: wire.Release, ID: id, Tenant: tenant, Cost: cost, Actual: actual}})
 	}
 	m.unlock()
 	if e != nil {
@@ -169,7 +171,7 @@ func (m *Manager) Renew(ctx context.Context, id string, ttl time.Duration) (time
 		case t != nil && !t.sent:
 			m.unlock()
 			return ttl, nil
-		case m.store == nil:
+		case m.shared == nil:
 			m.unlock()
 			return 0, ErrUnknown
 		}
@@ -198,7 +200,7 @@ func (m *Manager) lastingLocked(id string) *Ticket {
 
 func (m *Manager) extendLocked(t *Ticket, ttl time.Duration) {
 	t.expiresAt = m.now() + ttl
-	if t.enrolled || m.store == nil {
+	if t.enrolled || m.shared == nil {
 		t.timer.Reset(ttl)
 	}
 }

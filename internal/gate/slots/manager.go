@@ -29,7 +29,7 @@ import (
 // Manager is the slots of one node. It is safe for concurrent use. Its callbacks
 // run without its lock, except [Holder.Terms].
 type Manager struct {
-	store     wire.SlotStore
+	shared    wire.SlotStore
 	onFailure wire.OnFailure
 	onEnd     func(End)
 	prefix    string // of the ids that this node makes
@@ -52,19 +52,19 @@ type Manager struct {
 }
 
 // New returns a manager. onEnd settles the permits with a ttl: each is passed to
-// it on one node, once. store may be nil.
-func New(store wire.SlotStore, onFailure wire.OnFailure, onEnd func(End)) *Manager {
+// it on one node, once. shared is nil on a node without Redis.
+func New(shared wire.SlotStore, onFailure wire.OnFailure, onEnd func(End)) *Manager {
 	ctx, stop := context.WithCancel(context.Background())
 	m := &Manager{
-		store: store, onFailure: onFailure, onEnd: onEnd, stop: stop, origin: time.Now(),
+		shared: shared, onFailure: onFailure, onEnd: onEnd, stop: stop, origin: time.Now(),
 		poke: make(chan struct{}, 1), listen: make(chan struct{}, 1), tickets: map[string]*Ticket{},
 	}
-	if store == nil {
+	if shared == nil {
 		m.local = fairqueue.New(m.limits, m.hearLocalLocked)
 		return m
 	}
 	m.posted = map[string]int{}
-	m.prefix = store.Self().ID + "-"
+	m.prefix = shared.Self().ID + "-"
 	m.background.Go(func() { m.send(ctx) })
 	m.background.Go(func() { m.awaitMail(ctx) })
 	return m
@@ -120,8 +120,8 @@ func (m *Manager) reconsiderLocked() {
 	m.stateAllLocked(changed)
 }
 
-// stateAllLocked tells whoever decides of the tickets: first those that hold
-// slots, and then those that wait, oldest first.
+// stateAllLocked calls stateLocked for each ticket: first those that hold slots, and
+// then those that wait, oldest first.
 func (m *Manager) stateAllLocked(tickets []*Ticket) {
 	slices.SortFunc(tickets, func(a, b *Ticket) int {
 		return cmp.Or(cmp.Compare(b.state, a.state), cmp.Compare(a.number, b.number))
@@ -131,7 +131,8 @@ func (m *Manager) stateAllLocked(tickets []*Ticket) {
 	}
 }
 
-// stateLocked tells whoever decides of a ticket.
+// stateLocked passes a ticket's state to the queue that decides: the one in Redis, or
+// the local one if there is no Redis or it is down.
 func (m *Manager) stateLocked(t *Ticket) {
 	t.enrolled = true
 	switch {
@@ -186,7 +187,7 @@ func (m *Manager) Close() error {
 
 	m.stop()
 	m.background.Wait()
-	if m.store == nil {
+	if m.shared == nil {
 		return nil
 	}
 	defer m.settling.Wait()

@@ -9,12 +9,13 @@ import (
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
-// followLocked enters or leaves an outage, as the breaker has.
+// followLocked switches to the local queue when Redis's breaker opens or a call fails,
+// and back to Redis when it has recovered.
 func (m *Manager) followLocked() {
-	if m.store == nil {
+	if m.shared == nil {
 		return
 	}
-	switch down := m.store.Down(wire.ClusterWide) || m.now() < m.retryAt; {
+	switch down := m.shared.Down(wire.ClusterWide) || m.now() < m.retryAt; {
 	case down && m.local == nil:
 		m.fallBackLocked()
 	case !down && m.local != nil:
@@ -31,12 +32,12 @@ func (m *Manager) fallBackLocked() {
 
 	// Claims are stated afresh after the outage, and questions cannot wait for
 	// it. Ends and renewals are kept.
-	m.outbox = slices.DeleteFunc(append(m.outbox, m.backlog...), func(e *errand) bool {
+	m.outbox = slices.DeleteFunc(append(m.outbox, m.backlog...), func(e *message) bool {
 		e.finish(false)
 		if e.ticket != nil {
 			m.countPostedLocked(e.ticket, false)
 		}
-		return e.ticket != nil || !e.keeps()
+		return e.ticket != nil || !e.survivesOutage()
 	})
 	m.backlog = nil
 	if m.onFailure == wire.Closed {
@@ -65,11 +66,11 @@ func (m *Manager) hearLocalLocked(e fairqueue.Event) {
 
 // part returns this node's part of a bound in an outage, but at least least.
 func (m *Manager) part(bound, least int64) int64 {
-	if m.store == nil || bound == 0 {
+	if m.shared == nil || bound == 0 {
 		return bound
 	}
 	if m.onFailure == wire.Share {
-		nodes := int64(m.store.Nodes())
+		nodes := int64(m.shared.Nodes())
 		bound = (bound + nodes - 1) / nodes
 	}
 	return max(bound, least)
@@ -84,7 +85,7 @@ func (m *Manager) localLimitsLocked() fairqueue.Limits {
 // fallbackLocked returns the bound that a claim has met on a dimension in an
 // outage, and otherwise zero. Of a cap's two bounds it is that on requests, if any.
 func (m *Manager) fallbackLocked(t *Ticket, dimension string) int64 {
-	if m.store == nil || m.local == nil {
+	if m.shared == nil || m.local == nil {
 		return 0
 	}
 	c, l := m.localClaimLocked(t), m.localLimitsLocked()
@@ -95,16 +96,16 @@ func (m *Manager) fallbackLocked(t *Ticket, dimension string) int64 {
 	case c.Class:
 		own = c.ClassCap
 	}
-	shared := map[string]int64{
+	bounds := map[string]int64{
 		fairqueue.Capacity: l.MaxInFlight, fairqueue.MaxQueue: l.MaxQueue,
 		fairqueue.Reads: l.Reads, fairqueue.Writes: l.Writes, fairqueue.Units: l.Units,
 	}
-	return cmp.Or(own.Requests, own.Units, shared[dimension])
+	return cmp.Or(own.Requests, own.Units, bounds[dimension])
 }
 
 func (m *Manager) localClaimLocked(t *Ticket) fairqueue.Claim {
 	c := t.claim
-	if m.store != nil && m.onFailure == wire.Defaults {
+	if m.shared != nil && m.onFailure == wire.Defaults {
 		c.Terms = t.fallback
 	}
 	for _, limit := range [...]*fairqueue.Cap{&c.SurfaceCap, &c.ClassCap} {

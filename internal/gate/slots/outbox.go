@@ -7,13 +7,15 @@ import (
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
-// errand is something to tell Redis: the state of a ticket, or else op.
-type errand struct {
+// message is one entry of the outbox, which waits to be sent to Redis. If ticket is
+// set, the message carries the state that the ticket has at the time of sending.
+// Otherwise it carries op.
+type message struct {
 	ticket *Ticket
 	op     wire.SlotsOp
 
-	// ended is this node's permit that op ends, and end its settlement in case
-	// Redis turns out not to have it.
+	// If op ends a permit of this node, ended is that permit. Redis normally replies with
+	// the settlement; end is used instead if Redis does not have the permit.
 	ended *Ticket
 	end   End
 
@@ -23,44 +25,51 @@ type errand struct {
 	answer   wire.SlotsEvent
 }
 
-// keeps reports whether the errand is still worth running after an outage.
-func (e *errand) keeps() bool { return e.op.Op != wire.Count && e.op.Op != wire.Evict }
+// survivesOutage reports whether the message is still worth sending after an outage. A
+// count or an eviction is not, because its caller has gone by then.
+func (msg *message) survivesOutage() bool { return msg.op.Op != wire.Count && msg.op.Op != wire.Evict }
 
-func (e *errand) finish(answered bool) {
-	if !e.finished && e.done != nil {
-		e.finished, e.answered = true, answered
-		close(e.done)
+func (msg *message) finish(answered bool) {
+	if !msg.finished && msg.done != nil {
+		msg.finished, msg.answered = true, answered
+		close(msg.done)
 	}
 }
 
-func finishAll(errands []*errand) {
-	for _, e := range errands {
-		e.finish(true)
+func finishAll(messages []*message) {
+	for _, msg := range messages {
+		msg.finish(true)
 	}
 }
 
-// await reports whether the errand was answered.
-func (e *errand) await(ctx context.Context) bool { return await.Event(ctx, e.done) && e.answered }
+// await reports whether the message was answered.
+func (msg *message) await(ctx context.Context) bool {
+	return await.Event(ctx, msg.done) && msg.answered
+}
 
-func (m *Manager) postLocked(e *errand) *errand {
-	e.done = make(chan struct{})
-	m.outbox = append(m.outbox, e)
+// postLocked adds a message to the outbox and wakes the sender. In an outage, or after
+// Close, nobody should wait for the answer, so the message is finished at once.
+func (m *Manager) postLocked(msg *message) *message {
+	msg.done = make(chan struct{})
+	m.outbox = append(m.outbox, msg)
 	if m.local != nil || m.closed {
-		e.finish(false)
+		msg.finish(false)
 	}
 	await.Signal(m.poke)
-	return e
+	return msg
 }
 
+// postTicketLocked arranges for Redis to be sent the ticket's state. A ticket is in
+// the outbox or the backlog at most once.
 func (m *Manager) postTicketLocked(t *Ticket) {
 	if t.posted {
 		return
 	}
 	m.countPostedLocked(t, true)
 	if t.state == asking && m.posted[t.claim.Tenant] > batchSize {
-		m.backlog = append(m.backlog, &errand{ticket: t})
+		m.backlog = append(m.backlog, &message{ticket: t})
 	} else {
-		m.outbox = append(m.outbox, &errand{ticket: t})
+		m.outbox = append(m.outbox, &message{ticket: t})
 	}
 	await.Signal(m.poke)
 }
@@ -82,15 +91,15 @@ func (m *Manager) countPostedLocked(t *Ticket, posted bool) {
 // askAndUnlock runs op, and returns the event that answers it, if any.
 func (m *Manager) askAndUnlock(ctx context.Context, op wire.SlotsOp) (wire.SlotsEvent, error) {
 	m.followLocked()
-	e := &errand{op: op}
-	if m.store == nil || m.local != nil && !e.keeps() || len(m.outbox) >= maxErrands {
+	msg := &message{op: op}
+	if m.shared == nil || m.local != nil && !msg.survivesOutage() || len(m.outbox) >= maxMessages {
 		m.unlock()
 		return wire.SlotsEvent{}, wire.ErrUnavailable
 	}
-	m.postLocked(e)
+	m.postLocked(msg)
 	m.unlock()
-	if !e.await(ctx) {
+	if !msg.await(ctx) {
 		return wire.SlotsEvent{}, wire.ErrUnavailable
 	}
-	return e.answer, nil
+	return msg.answer, nil
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // applyLocked acts on the events of a reply, and lets go of the callers in batch.
-func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
+func (m *Manager) applyLocked(batch []*message, reply wire.SlotsReply) {
 	answers, ends := map[string]wire.SlotsEvent{}, map[string]End{}
 	gone := map[string]bool{}
 	for _, e := range reply.Events {
@@ -32,7 +32,7 @@ func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 	}
 
 	// A caller that releases a permit goes on only once it is settled.
-	callers := map[string][]*errand{}
+	callers := map[string][]*message{}
 	for _, e := range batch {
 		if e.ticket != nil && gone[e.ticket.claim.ID] {
 			m.buryLocked(e.ticket.claim.ID) // it was stated again before its end was heard
@@ -47,7 +47,8 @@ func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 		if !m.settled.add(m.now(), id) {
 			continue
 		}
-		// Settling may take trips of its own, which other tenants' claims must not wait for.
+		// Settling may call Redis too. It runs in the background, so that other
+		// tenants' claims do not wait for it.
 		waiting := callers[id]
 		delete(callers, id)
 		m.settling.Go(func() {
@@ -63,7 +64,7 @@ func (m *Manager) applyLocked(batch []*errand, reply wire.SlotsReply) {
 	for id := range gone {
 		m.settled.add(m.now(), id)
 	}
-	m.vouchLocked(reply)
+	m.reportSettledLocked(reply)
 	if reply.Lost {
 		m.restateLocked()
 	}

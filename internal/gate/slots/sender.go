@@ -23,17 +23,17 @@ const (
 
 // sender is the manager's side of the calls to Redis.
 type sender struct {
-	outbox []*errand
+	outbox []*message
 	// backlog holds the claims of tenants that have a batch's worth in the outbox
 	// already, so that a flood from one does not delay the others.
-	backlog  []*errand
+	backlog  []*message
 	posted   map[string]int // claims in either, by tenant
 	settling sync.WaitGroup
 	settled  settled
 
 	seq, ack   uint64
 	epoch      string // of the last answer
-	errorsSeen uint64 // the store's count at the last answer
+	errorsSeen uint64 // shared.Errors() at the last answer
 	retryAt    time.Duration
 }
 
@@ -61,7 +61,8 @@ func (m *Manager) send(ctx context.Context) {
 	}
 }
 
-// enrolOld tells Redis of the unbounded claims that have lasted a beat.
+// enrolOld tells Redis of the claims that were granted without asking it, because no
+// limit bounds them, once they have lasted for callEvery.
 func (m *Manager) enrolOld() {
 	m.mu.Lock()
 	defer m.unlock()
@@ -103,15 +104,15 @@ func (m *Manager) call(leaving bool) error {
 		return nil
 	}
 	m.seq++
-	errors := m.store.Errors()
+	errors := m.shared.Errors()
 	request := wire.SlotsCall{Seq: m.seq, Ack: m.ack, CutOff: errors != m.errorsSeen, Leaving: leaving, Limits: m.limits, Ops: ops}
 
 	m.unlock()
-	reply, err := m.store.Slots(context.Background(), request)
+	reply, err := m.shared.Slots(context.Background(), request)
 	m.mu.Lock()
 
-	// If an outage began meanwhile, the local queue has decided in this call's
-	// stead. Its events come again with the next one.
+	// If an outage began during the call, the local queue has already decided, so the
+	// reply is ignored. It is not acknowledged, so Redis sends its events again.
 	if err != nil || m.local != nil {
 		m.outbox = append(batch, m.outbox...)
 		m.retryAt = m.now() + retryEvery
@@ -132,8 +133,8 @@ func (m *Manager) anySentLocked() bool {
 	return false
 }
 
-func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
-	for _, from := range [...]*[]*errand{&m.outbox, &m.backlog} {
+func (m *Manager) nextBatchLocked() (batch []*message, ops []wire.SlotsOp) {
+	for _, from := range [...]*[]*message{&m.outbox, &m.backlog} {
 		size := min(len(*from), batchSize-len(batch))
 		if batch, *from = append(batch, (*from)[:size]...), (*from)[size:]; len(*from) > 0 {
 			await.Signal(m.poke)
@@ -165,7 +166,9 @@ func (m *Manager) nextBatchLocked() (batch []*errand, ops []wire.SlotsOp) {
 	return batch, ops
 }
 
-// awaitMail listens for the bell while claims wait, until ctx ends.
+// awaitMail wakes the sender when Redis has events for this node, such as the grant of
+// a slot that another node freed. Redis signals that on a list, the bell. The node
+// blocks on the bell only while it has claims that wait.
 func (m *Manager) awaitMail(ctx context.Context) {
 	for ctx.Err() == nil {
 		m.mu.Lock()
@@ -173,7 +176,7 @@ func (m *Manager) awaitMail(ctx context.Context) {
 		m.unlock()
 		var pause <-chan time.Time
 		if waiting {
-			rung, err := m.store.AwaitBell(ctx)
+			rung, err := m.shared.AwaitBell(ctx)
 			if rung {
 				await.Signal(m.poke)
 			}

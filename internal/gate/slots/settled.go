@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// settledLife is how long a node vouches for the permits that it has settled.
-	// Sentinel lets a deposed master take writes for about ten seconds.
+	// settledLife is how long a node remembers the permits that it has settled. It must
+	// outlast a failover: Sentinel lets a deposed master take writes for about ten
+	// seconds.
 	settledLife = 15 * time.Second
 
 	// maxSettled bounds them. Past it the oldest go, which a replica is least
@@ -47,8 +48,8 @@ func (s *settled) add(now time.Duration, id string) bool {
 	return true
 }
 
-// expire is for a moment at which Redis is known to have lost nothing, so that
-// no outage outlasts the memory.
+// expire forgets settlements older than settledLife. Call it only when Redis is known
+// to have lost nothing, so that they are remembered through an outage of any length.
 func (s *settled) expire(now time.Duration) {
 	for len(s.order) > 0 && now-s.order[0].at > settledLife {
 		s.dropOldest()
@@ -63,9 +64,10 @@ func (s *settled) dropOldest() {
 	s.order, s.buried = s.order[1:], max(s.buried-1, 0)
 }
 
-// vouchLocked tells Redis what is known here to be settled, if it has lost writes:
-// all of it if they were this node's, and otherwise what it has not been told yet.
-func (m *Manager) vouchLocked(reply wire.SlotsReply) {
+// reportSettledLocked tells a Redis that has lost writes which permits are already
+// settled, so that none is settled twice. If this node's own writes were lost, it
+// sends all that it remembers; otherwise, only those that it has not sent yet.
+func (m *Manager) reportSettledLocked(reply wire.SlotsReply) {
 	s := &m.settled
 	if reply.Lost {
 		s.buried = 0
@@ -81,10 +83,11 @@ func (m *Manager) vouchLocked(reply wire.SlotsReply) {
 	m.epoch = reply.Epoch
 }
 
-// buryLocked posts behind the claims that wait.
+// buryLocked tells Redis that a permit is settled and must not come back. The message
+// goes to the backlog, so that it delays no claim.
 func (m *Manager) buryLocked(id string) {
-	if len(m.backlog) < maxErrands {
-		m.backlog = append(m.backlog, &errand{op: wire.SlotsOp{Op: wire.Bury, ID: id}})
+	if len(m.backlog) < maxMessages {
+		m.backlog = append(m.backlog, &message{op: wire.SlotsOp{Op: wire.Bury, ID: id}})
 		await.Signal(m.poke)
 	}
 }

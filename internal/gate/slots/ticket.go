@@ -70,11 +70,11 @@ type Ticket struct {
 	askedAt   time.Duration
 	grantedAt time.Duration
 
-	enrolled bool   // whoever decides is to know of it
+	enrolled bool   // the queue that decides has been told of it, or is about to be
 	posted   bool   // it is in the outbox
 	sent     bool   // Redis may know of it
-	resent   bool   // more than once, so news of its end may be out of date
-	epoch    string // in which Redis confirmed it
+	resent   bool   // it was sent more than once, so news of its end may be out of date
+	epoch    string // Redis's epoch when it granted the claim; a loss of data changes it
 
 	lasting
 }
@@ -111,7 +111,7 @@ func (m *Manager) Acquire(ctx context.Context, r Request) (*Ticket, Refusal) {
 }
 
 func (m *Manager) failsClosedLocked() bool {
-	return m.store != nil && m.local != nil && m.onFailure == wire.Closed
+	return m.shared != nil && m.local != nil && m.onFailure == wire.Closed
 }
 
 // waitLocked waits for the claim to be decided, or gives it up. No clock runs
@@ -204,9 +204,9 @@ func (m *Manager) evictLocked(t *Ticket) {
 	m.after = append(m.after, t.holder.Lost)
 }
 
-// endLocked forgets a ticket, and returns the errand that makes Redis forget it
+// endLocked forgets a ticket, and returns the message that makes Redis forget it
 // too, if one is needed.
-func (m *Manager) endLocked(t *Ticket, cost int64) *errand {
+func (m *Manager) endLocked(t *Ticket, cost int64) *message {
 	if t.state == ended {
 		return nil
 	}
@@ -224,5 +224,5 @@ func (m *Manager) endLocked(t *Ticket, cost int64) *errand {
 	if !t.sent {
 		return nil
 	}
-	return m.postLocked(&errand{op: wire.SlotsOp{Op: wire.Drop, ID: t.claim.ID, Cost: new(cost)}})
+	return m.postLocked(&message{op: wire.SlotsOp{Op: wire.Drop, ID: t.claim.ID, Cost: new(cost)}})
 }
