@@ -12,8 +12,8 @@ import (
 )
 
 // batchPatience is the longest that all the requests of a batch together wait
-// for Redis. It covers a full batch of exact meters at 2 ms a trip. After it,
-// leased meters are decided from what the node has in hand.
+// for Redis. It covers a full batch of exact meters at 2 ms a round trip. After it,
+// leased meters are decided from what the node already holds.
 const batchPatience = 2 * time.Second
 
 func (s visit) admit(w http.ResponseWriter, r *http.Request) *httpwire.Problem {

@@ -81,12 +81,12 @@ var routes = []route{
 type server struct {
 	backend.Backend
 	control control.Gate
-	booked  bookings
+	flushed usageFlush
 }
 
 // New returns the handler for one listener.
 func New(b backend.Backend) http.Handler {
-	s := &server{b, control.Of(b.Gate), bookings{turn: make(await.Semaphore, 1)}}
+	s := &server{b, control.Of(b.Gate), usageFlush{lock: make(await.Semaphore, 1)}}
 	mux := http.NewServeMux()
 	methods := map[string][]string{} // by path
 	for _, r := range routes {

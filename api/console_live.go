@@ -10,11 +10,11 @@ import (
 )
 
 const (
-	// The console's charts cover chartSpan, and end at bookingLag before now, where
+	// The console's charts cover chartSpan, and end at ledgerLag before now, where
 	// the ledger is complete.
-	chartSpan  = 2 * time.Minute
-	chartStep  = 2 * time.Second
-	bookingLag = 3 * time.Second
+	chartSpan = 2 * time.Minute
+	chartStep = 2 * time.Second
+	ledgerLag = 3 * time.Second
 
 	// noisySpan is what counts as "now", and noisyTenants fit on a screen.
 	noisySpan    = 10 * time.Second
@@ -39,7 +39,7 @@ type traffic struct {
 func (s *server) recent(ctx context.Context, tenant string) *live {
 	ctx, cancel := context.WithTimeout(ctx, storePatience)
 	defer cancel()
-	end := time.Now().Add(-bookingLag)
+	end := time.Now().Add(-ledgerLag)
 	window := sqlstore.Window{From: end.Add(-chartSpan), To: end, Step: chartStep}
 	meters, err := s.meters(ctx, tenant, window)
 	if err != nil {

@@ -17,7 +17,7 @@ func (s visit) exportUsage(w http.ResponseWriter, r *http.Request) *httpwire.Pro
 	if problem != nil {
 		return problem
 	}
-	if !s.bookUsage(r.Context()) { // a file has no place to say that it is partial
+	if !s.flushUsage(r.Context()) { // a file has no place to say that it is partial
 		return httpwire.Problemf(httpwire.StoreUnavailable, "this node has usage that the database has not taken yet")
 	}
 	out := &download{ResponseWriter: w, format: cmp.Or(ledger.Format(query.Get("format")), ledger.NDJSON)}

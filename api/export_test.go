@@ -30,7 +30,7 @@ func TestAnExportThatFailsHalfwayIsCutOff(t *testing.T) {
 	f := newFixture(t, fairlease.Config{})
 	record := accounting.Record{Tenant: "acme", At: time.Now(), Surface: "query", Outcome: accounting.Fast, Permits: 1}
 	for seq, some := range slices.Collect(slices.Chunk(slices.Repeat([]accounting.Record{record}, records), 500)) {
-		must(t, f.Store.Book(t.Context(), "writer", int64(seq+1), some))
+		must(t, f.Store.InsertUsage(t.Context(), "writer", int64(seq+1), some))
 	}
 	export := func(whileWriting func()) (lines int, err error) {
 		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

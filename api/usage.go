@@ -13,43 +13,45 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// bookEvery keeps callers who poll a report from making a batch each.
-const bookEvery = 100 * time.Millisecond
+// flushEvery is the least time between two flushes for reports. Without it, callers
+// who poll a report would each cause a batch in the ledger.
+const flushEvery = 100 * time.Millisecond
 
 // usageReport is a page of a report.
 type usageReport struct {
 	sqlstore.List[sqlstore.ReportItem]
-	// Partial is set if this node has usage that it could not book first.
+	// Partial is set if this node has usage that it could not record first.
 	Partial bool `json:"partial"`
 }
 
-// bookings is when a server last began to book all its usage, and succeeded.
-type bookings struct {
-	turn await.Semaphore // guards last
+// usageFlush remembers when the server's last successful flush of usage began.
+type usageFlush struct {
+	lock await.Semaphore // guards last
 	last time.Time
 }
 
-// bookUsage reports whether the ledger holds all that this node had counted at
-// the time of the call. Concurrent callers share the work.
-func (s *server) bookUsage(ctx context.Context) bool {
+// flushUsage writes this node's pending counts to the ledger, so that a report
+// includes them. It reports whether the ledger now holds all that was counted before
+// the call. Concurrent callers share a flush.
+func (s *server) flushUsage(ctx context.Context) bool {
 	asked := time.Now()
 	ctx, cancel := context.WithTimeout(ctx, storePatience)
 	defer cancel()
-	if s.booked.turn.Acquire(ctx) != nil {
+	if s.flushed.lock.Acquire(ctx) != nil {
 		return false
 	}
-	defer s.booked.turn.Release()
-	if s.booked.last.After(asked) {
+	defer s.flushed.lock.Release()
+	if s.flushed.last.After(asked) {
 		return true
 	}
-	time.Sleep(time.Until(s.booked.last.Add(bookEvery)))
+	time.Sleep(time.Until(s.flushed.last.Add(flushEvery)))
 	began := time.Now()
 	s.control.Flush()
 	if s.Ledger.Sync(ctx) != nil {
-		time.Sleep(bookEvery) // nor while the database is down
+		time.Sleep(flushEvery) // keep the same pace while the database is down
 		return false
 	}
-	s.booked.last = began
+	s.flushed.last = began
 	return true
 }
 
@@ -70,7 +72,7 @@ func (s *server) usageOf(r *http.Request, tenant string) (report usageReport, pr
 	if problem != nil {
 		return report, problem
 	}
-	report.Partial = !s.bookUsage(r.Context())
+	report.Partial = !s.flushUsage(r.Context())
 	var err error
 	report.List, err = s.Store.Report(r.Context(), q)
 	return report, s.storeProblem(err)

@@ -50,7 +50,7 @@ type serveCommand struct {
 	Postgres string `group:"Storage" placeholder:"URL" help:"Database that the nodes share. Without it, SQLite in --data-dir."`
 	DataDir  string `group:"Storage" default:"${data_dir}" help:"Directory of the embedded database, the usage spool and the admin token."`
 
-	Books books `group:"Usage and capacity" embed:""`
+	Usage usageFlags `group:"Usage and capacity" embed:""`
 
 	AdminToken     string `group:"Access" placeholder:"TOKEN" help:"Token of an admin of all tenants. By default one is made, and kept in --data-dir."`
 	ReadOnly       bool   `group:"Access" help:"Refuse writes under /provider/."`
@@ -145,8 +145,8 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 			Policy:         policyview.Layers{File: file, Flags: flags.Defaults},
 			PolicyFile:     c.Config,
 			Embedded:       c.Postgres == "",
-			Ledger:         c.Books.ledger(c.DataDir),
-			SampleInterval: c.Books.CapacitySampleInterval,
+			Ledger:         c.Usage.ledger(c.DataDir),
+			SampleInterval: c.Usage.CapacitySampleInterval,
 			TokenMemory:    tokenMemory(c.Postgres, c.DataDir),
 			OIDC:           oidc,
 			ReadOnly:       c.ReadOnly,
@@ -173,7 +173,7 @@ func (c *serveCommand) configure() (daemon.Config, error) {
 			blame("--max-tenant-series", within(c.MaxTenantSeries, 1, maxTableSize)),
 			blame("--config", fileErr),
 			shorthandErr,
-			c.Books.check(),
+			c.Usage.check(),
 			c.Integrations.check(),
 			postgresErr,
 		)

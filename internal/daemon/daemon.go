@@ -67,7 +67,7 @@ type Node struct {
 // New binds the node's ports and opens its gate. It does not wait for Redis, and
 // only briefly for a database server.
 func New(cfg Config) (*Node, error) {
-	gate, books, err := openGate(cfg)
+	gate, usage, err := openGate(cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +75,7 @@ func New(cfg Config) (*Node, error) {
 	n := &Node{
 		gate:         gate,
 		store:        cfg.Store,
-		ledger:       books,
+		ledger:       usage,
 		auth:         auth.New(auth.Config{AdminToken: cfg.AdminToken, Store: cfg.Store, Memory: cfg.TokenMemory, OIDC: cfg.OIDC, Logger: logger}),
 		drift:        &drift.Detector{Nodes: control.Of(gate).Nodes, StoreID: cfg.Store.ID, Logger: logger},
 		watchers:     map[string]*reload.Watcher{},
@@ -188,7 +188,7 @@ func (n *Node) Run(ctx context.Context) error {
 	return err
 }
 
-// closeServices closes each service before the one that it books to.
+// closeServices closes each service before the one that it writes its usage to.
 func (n *Node) closeServices() {
 	if n.gateway != nil {
 		n.gateway.Close()

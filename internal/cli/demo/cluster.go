@@ -45,7 +45,7 @@ type cluster struct {
 	running  sync.WaitGroup
 }
 
-func startCluster(store *store, onFailure fairlease.FailureMode) (*cluster, error) {
+func startCluster(shared *sharedRedis, onFailure fairlease.FailureMode) (*cluster, error) {
 	header, err := httpwire.NewTenantHeader(httpwire.DefaultTenantHeader)
 	if err != nil {
 		return nil, err
@@ -58,7 +58,7 @@ func startCluster(store *store, onFailure fairlease.FailureMode) (*cluster, erro
 	}}
 	cfg.Policy.File.Defaults.Rates = map[string]policy.Rate{meter: {Limit: limit, Burst: burst}}
 	cfg.Policy.File.Defaults.Concurrency = map[string]policy.Concurrency{surface: {Requests: slots}}
-	cfg.Embedded, cfg.AdminToken, cfg.RedisLink, cfg.SampleInterval = true, rand.Text(), store, sampleEvery
+	cfg.Embedded, cfg.AdminToken, cfg.RedisLink, cfg.SampleInterval = true, rand.Text(), shared, sampleEvery
 	cfg.Ledger.KeepDetail, cfg.Version = keepDetail, "demo"
 	if cfg.Store, err = openDatabase(); err != nil {
 		return nil, err
@@ -67,7 +67,7 @@ func startCluster(store *store, onFailure fairlease.FailureMode) (*cluster, erro
 	ctx, cancel := context.WithCancel(context.Background())
 	c := &cluster{database: cfg.Store, token: cfg.AdminToken, cancel: cancel, client: &http.Client{Timeout: callTimeout, Transport: new(http.Transport)}}
 	for range nodeCount {
-		if err := c.startNode(ctx, store, cfg); err != nil {
+		if err := c.startNode(ctx, shared, cfg); err != nil {
 			c.stop()
 			return nil, err
 		}
@@ -75,8 +75,8 @@ func startCluster(store *store, onFailure fairlease.FailureMode) (*cluster, erro
 	return c, nil
 }
 
-func (c *cluster) startNode(ctx context.Context, store *store, cfg daemon.Config) (err error) {
-	if cfg.Gate.Redis, err = store.linkedClient(); err != nil {
+func (c *cluster) startNode(ctx context.Context, shared *sharedRedis, cfg daemon.Config) (err error) {
+	if cfg.Gate.Redis, err = shared.linkedClient(); err != nil {
 		return err
 	}
 	node, err := daemon.New(cfg)
@@ -112,19 +112,19 @@ func (c *cluster) degraded() (int, error) {
 
 // settledUsage returns the cluster's counts as one node reports them. Others'
 // reports lag, so it gives the counts a while to reach what clients were told.
-func (c *cluster) settledUsage(told tally) (tally, error) {
+func (c *cluster) settledUsage(told totals) (totals, error) {
 	type report struct{ Ingest map[string]accounting.Counts }
 	for deadline := time.Now().Add(settleTimeout); ; time.Sleep(settlePoll) {
-		var booked tally
+		var recorded totals
 		for i, t := range tenants {
 			r, err := get[report](c.client, c.urls[0]+"/v1/fairness", t.id)
 			if err != nil {
-				return tally{}, err
+				return totals{}, err
 			}
-			booked[i] = counts{admitted: r.Ingest[meter].AdmittedCalls, shed: r.Ingest[meter].ShedCalls}
+			recorded[i] = counts{admitted: r.Ingest[meter].AdmittedCalls, shed: r.Ingest[meter].ShedCalls}
 		}
-		if booked == told || time.Now().After(deadline) {
-			return booked, nil
+		if recorded == told || time.Now().After(deadline) {
+			return recorded, nil
 		}
 	}
 }

@@ -38,12 +38,12 @@ type Config struct {
 // Run plays the demo and prints a summary, also if ctx ends it early. It leaves
 // nothing running and writes no files.
 func Run(ctx context.Context, cfg Config) error {
-	store, err := openStore(ctx, cfg.RedisURL)
+	shared, err := openSharedRedis(ctx, cfg.RedisURL)
 	if err != nil {
 		return err
 	}
-	defer store.close()
-	nodes, err := startCluster(store, cfg.OnRedisFailure)
+	defer shared.close()
+	nodes, err := startCluster(shared, cfg.OnRedisFailure)
 	if err != nil {
 		return err
 	}
@@ -53,25 +53,25 @@ func Run(ctx context.Context, cfg Config) error {
 	if cfg.Redraw {
 		table = &liveView{out: cfg.Output}
 	}
-	printIntro(cfg.Output, store.name, nodes.urls)
+	printIntro(cfg.Output, shared.name, nodes.urls)
 	fmt.Fprintf(cfg.Output, "The console shows it live, and has a switch that cuts Redis:\n  %s/console/#token=%s\n", nodes.urls[0], nodes.token)
 	phases := script(cfg.Duration, cfg.OnRedisFailure)
 	if cfg.KeepRunning {
 		phases = []phase{freePlay}
 	}
-	records, err := play(ctx, phases, store, nodes, table)
+	records, err := play(ctx, phases, shared, nodes, table)
 	if err != nil || len(records) == 0 {
 		return err
 	}
 
-	store.SetCut(false)
+	shared.SetCut(false)
 	printSummary(cfg.Output, records)
 	told := total(records)
-	booked, err := nodes.settledUsage(told)
+	recorded, err := nodes.settledUsage(told)
 	if err != nil {
 		return fmt.Errorf("read the nodes' accounts: %w", err)
 	}
-	printAccounts(cfg.Output, told, booked)
+	printAccounts(cfg.Output, told, recorded)
 	return nil
 }
 
@@ -79,10 +79,10 @@ func Run(ctx context.Context, cfg Config) error {
 type record struct {
 	phase   phase
 	elapsed time.Duration
-	counts  tally
+	counts  totals
 }
 
-func total(records []record) (sum tally) {
+func total(records []record) (sum totals) {
 	for _, r := range records {
 		sum.add(r.counts)
 	}
@@ -90,14 +90,14 @@ func total(records []record) (sum tally) {
 }
 
 // play runs the phases a second at a time, until they or ctx end.
-func play(ctx context.Context, phases []phase, store *store, nodes *cluster, table view) ([]record, error) {
+func play(ctx context.Context, phases []phase, shared *sharedRedis, nodes *cluster, table view) ([]record, error) {
 	var records []record
 	second := 0
 	for _, p := range phases {
 		if ctx.Err() != nil {
 			break
 		}
-		store.SetCut(p.cut)
+		shared.SetCut(p.cut)
 		table.begin(p)
 		r, began := record{phase: p}, time.Now()
 		for i := 0; i < p.seconds && ctx.Err() == nil; i++ {

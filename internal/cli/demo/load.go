@@ -15,8 +15,8 @@ import (
 const lateness = 50 * time.Millisecond
 
 // offer sends every tenant's load for the second that begins at start.
-func (c *cluster) offer(start time.Time) (sum tally, err error) {
-	var byNode [nodeCount]tally
+func (c *cluster) offer(start time.Time) (sum totals, err error) {
+	var byNode [nodeCount]totals
 	var streams errgroup.Group
 	for node, url := range c.urls {
 		for i, t := range tenants {
@@ -30,7 +30,7 @@ func (c *cluster) offer(start time.Time) (sum tally, err error) {
 		streams.Go(c.runReport)
 	}
 	if err := streams.Wait(); err != nil {
-		return tally{}, err
+		return totals{}, err
 	}
 	time.Sleep(time.Until(start.Add(time.Second)))
 	for _, counts := range byNode {

@@ -46,10 +46,10 @@ type counts struct {
 
 func (c counts) offered() int64 { return c.admitted + c.shed }
 
-// tally holds the counts of each of the tenants.
-type tally [len(tenants)]counts
+// totals holds the counts of each of the tenants.
+type totals [len(tenants)]counts
 
-func (t *tally) add(other tally) {
+func (t *totals) add(other totals) {
 	for i, c := range other {
 		t[i].admitted += c.admitted
 		t[i].shed += c.shed

@@ -6,8 +6,8 @@ import (
 	"strings"
 )
 
-func printIntro(out io.Writer, store string, urls []string) {
-	fmt.Fprintf(out, "Three fairlease nodes share %s:\n  %s\n", store, strings.Join(urls, "  "))
+func printIntro(out io.Writer, shared string, urls []string) {
+	fmt.Fprintf(out, "Three fairlease nodes share %s:\n  %s\n", shared, strings.Join(urls, "  "))
 	fmt.Fprintf(out, "Each tenant may make %d calls a second in total, with a burst of %d.\n", limit, burst)
 	for _, t := range tenants {
 		fmt.Fprintf(out, "  %-6s sends %4d a second to POST /v1/admit, split %d/%d/%d over the nodes\n",
@@ -29,15 +29,15 @@ func printSummary(out io.Writer, records []record) {
 	fmt.Fprintf(out, "\nThe first phase includes noisy's burst of %d, spread over %.0f s.\n", burst, records[0].elapsed.Seconds())
 }
 
-// printAccounts compares what the clients were told with what the nodes booked.
-func printAccounts(out io.Writer, told, booked tally) {
+// printAccounts compares what the clients were told with what the nodes recorded.
+func printAccounts(out io.Writer, told, recorded totals) {
 	for i, t := range tenants {
 		fmt.Fprintf(out, "Of %d calls by %s, %d were admitted and %d shed.\n", told[i].offered(), t.id, told[i].admitted, told[i].shed)
-		if booked[i] != told[i] {
-			fmt.Fprintf(out, "  GET /v1/fairness differs: %d admitted and %d shed.\n", booked[i].admitted, booked[i].shed)
+		if recorded[i] != told[i] {
+			fmt.Fprintf(out, "  GET /v1/fairness differs: %d admitted and %d shed.\n", recorded[i].admitted, recorded[i].shed)
 		}
 	}
-	if booked == told {
+	if recorded == told {
 		fmt.Fprintln(out, "GET /v1/fairness reports exactly these totals.")
 	}
 	fmt.Fprint(out, "\nNext, run a node with `fairlease serve`, and ask it:\n"+

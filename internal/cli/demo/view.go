@@ -16,7 +16,7 @@ const (
 // sample is what was measured in one second.
 type sample struct {
 	second   int
-	counts   tally
+	counts   totals
 	degraded int // nodes
 }
 

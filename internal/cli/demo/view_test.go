@@ -9,7 +9,7 @@ import (
 func TestLiveViewErasesExactlyItsLastFrame(t *testing.T) {
 	var out strings.Builder
 	v := &liveView{out: &out}
-	widest := sample{second: 3600, counts: tally{{admitted: 20}, {admitted: 1000}}, degraded: nodeCount}
+	widest := sample{second: 3600, counts: totals{{admitted: 20}, {admitted: 1000}}, degraded: nodeCount}
 	v.show(widest)
 	frame := out.String()
 	v.show(widest)

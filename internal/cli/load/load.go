@@ -92,8 +92,8 @@ func Run(ctx context.Context, cfg Config) (Report, error) {
 	}
 
 	var (
-		results  = newTally(cfg)
-		seats    = make(chan struct{}, maxInFlight)
+		results  = newTotals(cfg)
+		inFlight = make(chan struct{}, maxInFlight)
 		requests sync.WaitGroup
 		progress = time.NewTicker(progressEvery)
 	)
@@ -110,9 +110,9 @@ func Run(ctx context.Context, cfg Config) (Report, error) {
 			node := cfg.Nodes[i%len(cfg.Nodes)]
 			i++
 			select {
-			case seats <- struct{}{}:
+			case inFlight <- struct{}{}:
 				requests.Go(func() {
-					defer func() { <-seats }()
+					defer func() { <-inFlight }()
 					answer, finish := send(ctx, node)
 					results.add(answer, due)
 					if finish != nil && !finish() {

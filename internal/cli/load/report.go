@@ -101,8 +101,8 @@ func (r Report) Write(w io.Writer) error {
 	return t.Write(w)
 }
 
-// tally gathers results. It is safe for concurrent use.
-type tally struct {
+// totals gathers results. It is safe for concurrent use.
+type totals struct {
 	cfg   Config
 	began time.Time
 
@@ -112,11 +112,11 @@ type tally struct {
 	timed, sustained int
 }
 
-func newTally(cfg Config) *tally {
-	return &tally{cfg: cfg, began: time.Now(), answers: map[Answer]int{}, latencies: map[int]int{}}
+func newTotals(cfg Config) *totals {
+	return &totals{cfg: cfg, began: time.Now(), answers: map[Answer]int{}, latencies: map[int]int{}}
 }
 
-func (t *tally) count(answer Answer) {
+func (t *totals) count(answer Answer) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.answers[answer] == 0 && len(t.answers) >= maxAnswers && !answer.Expected() {
@@ -126,7 +126,7 @@ func (t *tally) count(answer Answer) {
 }
 
 // add counts and times a request that has just ended.
-func (t *tally) add(answer Answer, due time.Duration) {
+func (t *totals) add(answer Answer, due time.Duration) {
 	now := time.Since(t.began)
 	t.count(answer)
 	t.mu.Lock()
@@ -138,7 +138,7 @@ func (t *tally) add(answer Answer, due time.Duration) {
 	}
 }
 
-func (t *tally) report() Report {
+func (t *totals) report() Report {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	// In whole requests, so that a slow rate is not judged on a fraction of one.
@@ -151,7 +151,7 @@ func (t *tally) report() Report {
 	}
 }
 
-func (t *tally) quantileLocked(q float64) time.Duration {
+func (t *totals) quantileLocked(q float64) time.Duration {
 	seen := 0
 	for _, bucket := range slices.Sorted(maps.Keys(t.latencies)) {
 		if seen += t.latencies[bucket]; float64(seen) >= q*float64(t.timed) {

@@ -105,8 +105,8 @@ type lostReplies struct {
 	second *sqlstore.Store
 }
 
-func (l lostReplies) Book(ctx context.Context, writer string, seq int64, records []accounting.Record) error {
-	_, _ = l.Store.Book(ctx, writer, seq, records), l.second.Book(ctx, writer, seq, records)
+func (l lostReplies) InsertUsage(ctx context.Context, writer string, seq int64, records []accounting.Record) error {
+	_, _ = l.Store.InsertUsage(ctx, writer, seq, records), l.second.InsertUsage(ctx, writer, seq, records)
 	return sqlstore.ErrUnavailable
 }
 
@@ -161,7 +161,7 @@ func fill(t *testing.T, s *sqlstore.Store) evidence {
 
 	rejected := permitAt(1)
 	rejected.Outcome, rejected.Reason, rejected.Duration = accounting.Rejected, "capacity_exceeded", 0
-	check(t, s.Book(ctx, "earlier", 1, []accounting.Record{tokensAt(0, 150), permitAt(0), tokensAt(1, 250), rejected}))
+	check(t, s.InsertUsage(ctx, "earlier", 1, []accounting.Record{tokensAt(0, 150), permitAt(0), tokensAt(1, 250), rejected}))
 	check(t, s.RollUp(ctx, fixtureDay.Add(time.Hour)))
 	return evidence{Token: secret, RevokedToken: revokedSecret, Answers: map[string][]any{}}
 }

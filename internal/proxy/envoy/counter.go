@@ -16,7 +16,7 @@ const (
 	// slack is the part of a larger limit that nodes may hold unspent.
 	slack = 0.05
 	// firstChunks is the number of chunks in a larger limit while it is mostly
-	// unspent. Drawing so much at once spares a quiet key a trip every second.
+	// unspent. Drawing so much at once spares a quiet key a round trip every second.
 	firstChunks = 200
 
 	// briefWait is how long a call far under a large limit waits for Redis: half

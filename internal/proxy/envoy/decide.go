@@ -53,7 +53,7 @@ func (s *Service) ShouldRateLimit(ctx context.Context, req *rls.RateLimitRequest
 	if err != nil {
 		return nil, status.Error(codes.Unavailable, err.Error())
 	}
-	s.books.add(req.GetDomain(), claims, refused)
+	s.pending.add(req.GetDomain(), claims, refused)
 	return s.answer(now, claims, refused), nil
 }
 

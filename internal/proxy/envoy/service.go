@@ -35,8 +35,8 @@ const (
 	maxRequest = 1 << 20
 	// maxStreams bounds the calls under way on one connection.
 	maxStreams = 10_000
-	// bookEvery is short enough for counts to look current.
-	bookEvery = 100 * time.Millisecond
+	// flushEvery is short enough for counts to look current.
+	flushEvery = 100 * time.Millisecond
 )
 
 // Config configures a [Service]. Gate and Dir are required.
@@ -55,16 +55,16 @@ type Config struct {
 type Service struct {
 	rls.UnimplementedRateLimitServiceServer
 
-	cfg    Config
-	pool   *allowance.Pool
-	health *health.Server
-	books  books
+	cfg     Config
+	pool    *allowance.Pool
+	health  *health.Server
+	pending pendingCounts
 
 	reloading sync.Mutex // so that an older reading never replaces a newer
 	rules     atomic.Pointer[rules.Set]
 
 	stop    context.CancelFunc
-	booking sync.WaitGroup
+	flusher sync.WaitGroup
 }
 
 // New loads the rules and returns a service. Close it before its gate.
@@ -74,7 +74,7 @@ func New(cfg Config) (*Service, error) {
 	}
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	gate := control.Of(cfg.Gate)
-	s := &Service{cfg: cfg, pool: gate.Allowances(), health: health.NewServer(), books: books{counts: map[label]*accounting.Counts{}}}
+	s := &Service{cfg: cfg, pool: gate.Allowances(), health: health.NewServer(), pending: pendingCounts{counts: map[label]*accounting.Counts{}}}
 	if err := s.Reload(); err != nil {
 		return nil, err
 	}
@@ -85,13 +85,13 @@ func New(cfg Config) (*Service, error) {
 
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
-	s.booking.Go(func() {
-		for tick := time.Tick(bookEvery); ctx.Err() == nil; {
+	s.flusher.Go(func() {
+		for tick := time.Tick(flushEvery); ctx.Err() == nil; {
 			select {
 			case <-tick:
 			case <-ctx.Done():
 			}
-			s.books.flush(gate)
+			s.pending.flush(gate)
 		}
 	})
 	return s, nil
@@ -126,11 +126,11 @@ func (s *Service) NewServer(opts ...grpc.ServerOption) *grpc.Server {
 // Drain fails the health checks from now on. Calls are still answered.
 func (s *Service) Drain() { s.health.Shutdown() }
 
-// Close books the last counts. Stop the servers first.
+// Close flushes the last counts. Stop the servers first.
 func (s *Service) Close() {
 	s.stop()
-	s.booking.Wait()
-	s.books.flush(control.Of(s.cfg.Gate))
+	s.flusher.Wait()
+	s.pending.flush(control.Of(s.cfg.Gate))
 }
 
 // Tenant returns the tenant that a domain's calls are counted for.

@@ -11,12 +11,13 @@ const (
 	// maxBatchRecords bounds a batch, and so the memory of records that wait for one.
 	maxBatchRecords = 200_000
 
-	// A node books detailBurst permits of each batch one by one. While the database
-	// is behind, that credit returns only at detailPerBatch. Grants and rejections
-	// have a credit each, and together stay within what SQLite can book.
+	// In each batch, up to detailBurst permits get a record of their own; the rest are
+	// summed. While the database is behind, that credit returns at only detailPerBatch.
+	// Grants and rejections have a credit each, and together stay within what SQLite can
+	// insert.
 	detailBurst, detailPerBatch = 2000, 100
 
-	// Beyond that, each tenant still has its first few of a batch booked singly, so
+	// Beyond that, each tenant still has its first few of a batch recorded singly, so
 	// that one tenant's flood does not cost the others their detail.
 	detailPerTenant, maxDetailTenants = 5, 200
 )
@@ -26,7 +27,7 @@ type intake struct {
 	mu sync.Mutex
 	sums
 	granted, rejected int            // credit used
-	extra             map[string]int // permits booked singly without credit, by tenant
+	extra             map[string]int // permits recorded singly without credit, by tenant
 	closed            bool
 }
 

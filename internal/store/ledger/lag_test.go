@@ -19,7 +19,7 @@ type slowStore struct {
 	units, permits atomic.Int64
 }
 
-func (s *slowStore) Book(ctx context.Context, _ string, _ int64, records []accounting.Record) error {
+func (s *slowStore) InsertUsage(ctx context.Context, _ string, _ int64, records []accounting.Record) error {
 	if !await.Sleep(ctx, time.Duration(len(records))*time.Second/40) {
 		return ctx.Err()
 	}

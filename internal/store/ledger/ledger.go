@@ -1,7 +1,7 @@
 // Package ledger writes usage to the database, off the path of requests.
 //
 // Records gather in memory, become a numbered batch in the spool twice a second,
-// and are booked from there in order. The database remembers each writer's last
+// and are inserted from there in order. The database remembers each writer's last
 // number, so a batch that is sent again, by this process or the next, counts once.
 package ledger
 
@@ -29,25 +29,27 @@ const (
 )
 
 const (
-	// sealEvery, added to the gate's second, keeps the loss in a crash under two seconds.
+	// sealEvery is how often records become a batch on disk. The gate hands over its
+	// counts each second, so a crash loses under two seconds of usage.
 	sealEvery = 500 * time.Millisecond
 
 	rollUpEvery = 5 * time.Minute
 
-	// closeTimeout is how long Close tries to book what the spool would keep anyway.
+	// closeTimeout is how long Close tries to insert batches. It is short, because
+	// the spool keeps the rest for the next start.
 	closeTimeout = 3 * time.Second
 )
 
 // Store is the database, as *sqlstore.Store has it.
 type Store interface {
-	Book(ctx context.Context, writer string, seq int64, records []accounting.Record) error
+	InsertUsage(ctx context.Context, writer string, seq int64, records []accounting.Record) error
 	Spent(ctx context.Context, tenant string, visit func(accounting.Spend)) error
 	RollUp(ctx context.Context, before time.Time) error
 }
 
 // Config configures a [Ledger]. Fields left zero have defaults.
 type Config struct {
-	// SpoolDir holds batches until they are booked. Without it they wait in memory.
+	// SpoolDir holds batches until they are inserted. Without it they wait in memory.
 	SpoolDir string
 	// SpoolBytes bounds the spool. Past three quarters, detail folds into totals.
 	SpoolBytes int64
@@ -63,12 +65,12 @@ type Ledger struct {
 	writer string
 	intake intake
 
-	booked, folded, dropped, damaged atomic.Uint64
-	diskErrors, storeErrors          atomic.Uint64
-	storeDown                        atomic.Bool
+	recorded, folded, dropped, damaged atomic.Uint64
+	diskErrors, storeErrors            atomic.Uint64
+	storeDown                          atomic.Bool
 
-	sealed     chan struct{} // wakes the booker
-	booking    await.Semaphore    // held by whoever books
+	sealed     chan struct{}   // wakes keepInserting
+	insertLock await.Semaphore // held by drain, so that batches are inserted in order
 	stop       context.CancelFunc
 	background sync.WaitGroup
 	closeOnce  func() error
@@ -81,7 +83,7 @@ type Ledger struct {
 	diskDown bool
 }
 
-// Open returns a ledger, which starts by booking what the spool holds. It does not
+// Open returns a ledger, which starts by inserting what the spool holds. It does not
 // wait for the database. Only a Config that is out of range is an error: a disk
 // that fails is logged and counted.
 func Open(store Store, cfg Config) (*Ledger, error) {
@@ -97,7 +99,7 @@ func Open(store Store, cfg Config) (*Ledger, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	l := &Ledger{
 		store: store, cfg: cfg, writer: rand.Text(), stop: stop, zipper: gzip.NewWriter(nil),
-		sealed: make(chan struct{}, 1), booking: make(await.Semaphore, 1),
+		sealed: make(chan struct{}, 1), insertLock: make(await.Semaphore, 1),
 	}
 	var err error
 	if l.spool, err = spool.Open(cfg.SpoolDir); err != nil {
@@ -106,7 +108,7 @@ func Open(store Store, cfg Config) (*Ledger, error) {
 	}
 	l.closeOnce = sync.OnceValue(l.close)
 	l.background.Go(func() { l.keepSealing(ctx) })
-	l.background.Go(func() { l.keepBooking(ctx) })
+	l.background.Go(func() { l.keepInserting(ctx) })
 	l.background.Go(func() { l.keepRollingUp(ctx) })
 	return l, nil
 }
@@ -128,13 +130,13 @@ func (l *Ledger) Spent(ctx context.Context, tenant string, visit func(accounting
 	return l.store.Spent(ctx, tenant, visit)
 }
 
-// Sync books all that has been appended so far.
+// Sync writes all that has been appended so far to the database.
 func (l *Ledger) Sync(ctx context.Context) error {
 	l.seal()
 	return l.drain(ctx)
 }
 
-// Close books what it can in three seconds, and leaves the rest in the spool. The
+// Close inserts what it can in three seconds, and leaves the rest in the spool. The
 // error says if usage was lost because neither took it. It may be called again.
 func (l *Ledger) Close() error { return l.closeOnce() }
 

@@ -45,11 +45,11 @@ func onRig(t *testing.T, f func(t *testing.T, db *rig)) {
 	})
 }
 
-func (db *rig) Book(ctx context.Context, writer string, seq int64, records []accounting.Record) error {
+func (db *rig) InsertUsage(ctx context.Context, writer string, seq int64, records []accounting.Record) error {
 	if db.down.Load() {
 		return sqlstore.ErrUnavailable
 	}
-	if err := db.Store.Book(ctx, writer, seq, records); err != nil || !db.mute.Load() {
+	if err := db.Store.InsertUsage(ctx, writer, seq, records); err != nil || !db.mute.Load() {
 		return err
 	}
 	return sqlstore.ErrUnavailable

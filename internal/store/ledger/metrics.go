@@ -12,7 +12,7 @@ func (l *Ledger) Collector() prometheus.Collector {
 		return prometheus.NewCounterFunc(prometheus.CounterOpts{Name: name, Help: help}, func() float64 { return float64(n.Load()) })
 	}
 	parts := []prometheus.Collector{
-		counter("fairlease_ledger_booked_records_total", "Records that this node has booked.", &l.booked),
+		counter("fairlease_ledger_booked_records_total", "Records that this node has booked.", &l.recorded),
 		counter("fairlease_ledger_folded_records_total", "Records that lost their detail to a flood, a slow database or a full spool.", &l.folded),
 		counter("fairlease_ledger_dropped_records_total", "Records that are lost, because not even their totals had room.", &l.dropped),
 		counter("fairlease_ledger_damaged_batches_total", "Files of the spool that could not be understood.", &l.damaged),

@@ -14,12 +14,12 @@ import (
 )
 
 const (
-	// A batch is booked in parts of partRecords, each a short transaction with a
+	// A batch is inserted in parts of partRecords, each a short transaction with a
 	// number of its own. Spooled batches depend on both figures.
 	partRecords, partsPerBatch = 1000, 1024
 
-	// maxWaiting is the batches that the spool may hold before the database counts as
-	// behind: the one just sealed, and a second's worth for a slow commit.
+	// maxWaiting is how many batches the spool may hold before the database counts as
+	// behind: the one just sealed, and two more for a commit that takes a second.
 	maxWaiting = 3
 
 	// maxLagging is the batches that may wait for a database that works. Past it,
@@ -28,8 +28,8 @@ const (
 	// further behind.
 	maxLagging, lagStep = 10, time.Minute
 
-	// Such a batch is written again with each seal, so it grows no further than
-	// lagRecords, or than a few seals' worth.
+	// A batch of such totals is written to disk again at each seal, so it is kept small:
+	// lagRecords, or the records of a few seals if that is more.
 	lagRecords = 10_000
 )
 
@@ -111,7 +111,7 @@ func (l *Ledger) overflowLocked(records []accounting.Record) {
 	l.spool.ReplaceLast(batch{l.writer, l.seq, l.overflow.records}.encode(l.zipper))
 }
 
-func (l *Ledger) keepBooking(ctx context.Context) {
+func (l *Ledger) keepInserting(ctx context.Context) {
 	for more := true; more; more = await.Event(ctx, l.sealed) {
 		err := l.drain(ctx)
 		if ctx.Err() != nil {
@@ -123,12 +123,13 @@ func (l *Ledger) keepBooking(ctx context.Context) {
 	}
 }
 
-// drain books the batches that the spool holds when its turn comes.
+// drain inserts the batches in the spool into the database, oldest first. It first
+// waits for any other drain to end, and leaves batches that are sealed after that.
 func (l *Ledger) drain(ctx context.Context) error {
-	if err := l.booking.Acquire(ctx); err != nil {
+	if err := l.insertLock.Acquire(ctx); err != nil {
 		return errors.Join(sqlstore.ErrUnavailable, err)
 	}
-	defer l.booking.Release()
+	defer l.insertLock.Release()
 	batches, _ := l.backlog()
 	for range batches {
 		data, err := l.first()
@@ -145,7 +146,7 @@ func (l *Ledger) drain(ctx context.Context) error {
 		}
 		seq := b.Seq * partsPerBatch
 		for part := range slices.Chunk(b.Records, partRecords) {
-			if err := l.store.Book(ctx, b.Writer, seq, part); err != nil {
+			if err := l.store.InsertUsage(ctx, b.Writer, seq, part); err != nil {
 				l.storeErrors.Add(1)
 				return err
 			}
@@ -154,7 +155,7 @@ func (l *Ledger) drain(ctx context.Context) error {
 		if l.storeDown.Swap(false) {
 			l.cfg.Logger.Info("usage is being booked again")
 		}
-		l.booked.Add(uint64(len(b.Records)))
+		l.recorded.Add(uint64(len(b.Records)))
 		l.remove((*spool.Spool).Pop)
 	}
 	return nil

@@ -118,7 +118,7 @@ func visitAll(page []accounting.Record, visit func(accounting.Record) error) err
 	return nil
 }
 
-// Spent streams what has been booked to budgets, of one tenant or, for "", of all.
+// Spent streams what has been charged to budgets, of one tenant or, for "", of all.
 func (s *Store) Spent(ctx context.Context, tenant string, visit func(accounting.Spend)) error {
 	var last accounting.Spend
 	for {

@@ -50,7 +50,7 @@ func testUsageBookedOnce(t *testing.T, db database) {
 		ok(t, store.Ready(t.Context()))
 		nodes.Go(func() {
 			for _, seq := range []int64{1, 1, 2, 1, 3} {
-				if err := store.Book(t.Context(), fmt.Sprint(node/2), seq, records{r}); err != nil {
+				if err := store.InsertUsage(t.Context(), fmt.Sprint(node/2), seq, records{r}); err != nil {
 					t.Error(err)
 				}
 			}
@@ -64,7 +64,7 @@ func testUsageBookedOnce(t *testing.T, db database) {
 
 	odd := permit(accounting.Fast, 0)
 	odd.Tenant, odd.Operation = "odd", "a\x00\xff"
-	ok(t, db.Book(t.Context(), "w", 1, records{odd, admitted("acme", 0, math.MaxInt64)}))
+	ok(t, db.InsertUsage(t.Context(), "w", 1, records{odd, admitted("acme", 0, math.MaxInt64)}))
 	equal(t, must(db.History(t.Context(), "odd", 5))(t)[0].Operation, "a\uFFFD\uFFFD")
 	equal(t, must(db.Report(t.Context(), sqlstore.ReportQuery{}))(t).Items[0].AdmittedUnits, math.MaxInt64)
 }
@@ -76,7 +76,7 @@ func testUsageReportAndRollUp(t *testing.T, db database) {
 		permit(accounting.Queued, time.Second), permit(accounting.Queued, 3*time.Second),
 		admitted("acme", midnight-2*time.Second, 1), admitted("acme", midnight-time.Second, 2), admitted("acme", midnight, 40),
 	}
-	ok(t, db.Book(t.Context(), "w", 1, booked))
+	ok(t, db.InsertUsage(t.Context(), "w", 1, booked))
 	equal(t, db.records(t, sqlstore.UsageFilter{Tenant: "acme"}), booked)
 
 	query := sqlstore.ReportQuery{Bucket: policy.Day, Zone: must(time.LoadLocation("Asia/Kathmandu"))(t)}
@@ -105,14 +105,14 @@ func testUsageOfManyTenants(t *testing.T, db database) {
 			r.ShedCalls = int64(i)
 			some = append(some, r)
 		}
-		ok(t, db.Book(t.Context(), "w", int64(from+1), some))
+		ok(t, db.InsertUsage(t.Context(), "w", int64(from+1), some))
 	}
 	first := must(db.Report(t.Context(), sqlstore.ReportQuery{}))(t)
 	second := must(db.Report(t.Context(), sqlstore.ReportQuery{After: first.Next}))(t)
 	equal(t, []int{len(first.Items), len(second.Items), len(second.Next)}, []int{10_000, 50, 0})
 	equal(t, len(db.records(t, sqlstore.UsageFilter{})), tenants)
 
-	ok(t, db.Book(t.Context(), "other", 1, records{admitted("t10049", 7*time.Second, 9), permit(accounting.Queued, time.Second)}))
+	ok(t, db.InsertUsage(t.Context(), "other", 1, records{admitted("t10049", 7*time.Second, 9), permit(accounting.Queued, time.Second)}))
 	minute := sqlstore.Window{From: newYear, To: newYear.Add(time.Minute), Step: 5 * time.Second}
 	top := must(db.Noisy(t.Context(), 2, minute))(t)
 	equal(t, []string{top[0].Tenant, top[1].Tenant}, []string{"t10049", "t10048"})
@@ -165,7 +165,7 @@ func BenchmarkMonthReport(b *testing.B) {
 					some[i] = admitted("acme", time.Duration(seq*batch+i)*(month/total), 1)
 					some[i].Meter = fmt.Sprint("meter", i%5)
 				}
-				if err := store.Book(b.Context(), "w", int64(seq+1), some); err != nil {
+				if err := store.InsertUsage(b.Context(), "w", int64(seq+1), some); err != nil {
 					b.Fatal(err)
 				}
 			}
@@ -201,7 +201,7 @@ func BenchmarkBookTenants(b *testing.B) {
 						id := (p*part + i + node*tenants/nodes) % tenants
 						some[i] = admitted(fmt.Sprintf("tenant-%07d", id), time.Duration(second)*time.Second, 1)
 					}
-					err = store.Book(b.Context(), fmt.Sprint(node), int64(second*tenants+p+1), some)
+					err = store.InsertUsage(b.Context(), fmt.Sprint(node), int64(second*tenants+p+1), some)
 				}
 				return err
 			})

@@ -17,9 +17,10 @@ import (
 // loudPerBatch is how many of a batch's records stand for the noisiest tenants.
 const loudPerBatch = 32
 
-// Book appends a batch of records to the ledger, once however often it is sent.
-// A writer books its batches in the order of seq, from 1.
-func (s *Store) Book(ctx context.Context, writer string, seq int64, records []accounting.Record) error {
+// InsertUsage appends a batch of records to the ledger. A batch that is sent again
+// counts once, provided that each writer sends its batches in the order of seq, from
+// 1.
+func (s *Store) InsertUsage(ctx context.Context, writer string, seq int64, records []accounting.Record) error {
 	records = slices.Clone(records)
 	for i := range records {
 		records[i] = storable(records[i])

@@ -23,8 +23,8 @@ const (
 	pingTimeout = 3 * time.Second
 )
 
-// store is a Redis behind a link that can be cut.
-type store struct {
+// sharedRedis is the Redis of the demo's nodes, behind a link that can be cut.
+type sharedRedis struct {
 	name     string // safe to print
 	url      string
 	link     *faultproxy.Proxy
@@ -34,9 +34,9 @@ type store struct {
 	cut bool
 }
 
-// openStore links to the Redis at url, or to an embedded one if url is empty.
-func openStore(ctx context.Context, url string) (_ *store, err error) {
-	s := &store{name: redisdial.Redact(url), url: url}
+// openSharedRedis links to the Redis at url, or to an embedded one if url is empty.
+func openSharedRedis(ctx context.Context, url string) (_ *sharedRedis, err error) {
+	s := &sharedRedis{name: redisdial.Redact(url), url: url}
 	defer func() {
 		if err != nil {
 			s.close()
@@ -64,7 +64,7 @@ func openStore(ctx context.Context, url string) (_ *store, err error) {
 	return s, nil
 }
 
-func (s *store) embed() error {
+func (s *sharedRedis) embed() error {
 	server, err := miniredis.Run()
 	if err != nil {
 		return err
@@ -88,8 +88,8 @@ func (s *store) embed() error {
 	return nil
 }
 
-// open returns a client that lasts until the store closes.
-func (s *store) open() (*redis.Client, error) {
+// open returns a client that lasts until s is closed.
+func (s *sharedRedis) open() (*redis.Client, error) {
 	client, err := redisdial.Open(redisdial.Options{URL: s.url, Mode: redisdial.Single})
 	if err != nil {
 		return nil, err
@@ -99,7 +99,7 @@ func (s *store) open() (*redis.Client, error) {
 }
 
 // linkedClient returns a client whose connections go through the link.
-func (s *store) linkedClient() (*redis.Client, error) {
+func (s *sharedRedis) linkedClient() (*redis.Client, error) {
 	client, err := s.open()
 	if err != nil {
 		return nil, err
@@ -109,14 +109,14 @@ func (s *store) linkedClient() (*redis.Client, error) {
 }
 
 // Cut reports whether the nodes are cut off.
-func (s *store) Cut() bool {
+func (s *sharedRedis) Cut() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.cut
 }
 
 // SetCut cuts the nodes off, or lets them through again.
-func (s *store) SetCut(cut bool) {
+func (s *sharedRedis) SetCut(cut bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.cut = cut; cut {
@@ -126,7 +126,7 @@ func (s *store) SetCut(cut bool) {
 	}
 }
 
-func (s *store) close() {
+func (s *sharedRedis) close() {
 	for _, cleanup := range slices.Backward(s.cleanups) {
 		cleanup()
 	}

@@ -10,18 +10,19 @@ import (
 // tenantPrefix makes a domain a tenant in accounting.
 const tenantPrefix = "envoy:"
 
-// books gathers counts between flushes, since booking each call with the gate
-// would cost more than deciding it. Its labels come from the rules alone.
-type books struct {
+// pendingCounts collects counts until the next flush to the gate. Recording each call
+// there would cost more than deciding it. The map is bounded, because its labels come
+// from the rules and never from a request.
+type pendingCounts struct {
 	mu     sync.Mutex
 	counts map[label]*accounting.Counts
 }
 
 type label struct{ domain, meter string }
 
-func (b *books) add(domain string, claims []claim, refused bool) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
+func (p *pendingCounts) add(domain string, claims []claim, refused bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
 	for i := range claims {
 		c := &claims[i]
 		if c.rule == nil || c.refund {
@@ -34,20 +35,20 @@ func (b *books) add(domain string, claims []claim, refused bool) {
 			counts.ShadowShedCalls, counts.ShadowShedUnits = 1, c.hits
 		}
 		l := label{domain, c.rule.Meter}
-		total := b.counts[l]
+		total := p.counts[l]
 		if total == nil {
 			total = &accounting.Counts{}
-			b.counts[l] = total
+			p.counts[l] = total
 		}
 		total.Add(counts)
 	}
 }
 
-func (b *books) flush(gate control.Gate) {
-	b.mu.Lock()
-	counts := b.counts
-	b.counts = make(map[label]*accounting.Counts, len(counts))
-	b.mu.Unlock()
+func (p *pendingCounts) flush(gate control.Gate) {
+	p.mu.Lock()
+	counts := p.counts
+	p.counts = make(map[label]*accounting.Counts, len(counts))
+	p.mu.Unlock()
 	for l, c := range counts {
 		gate.Record(tenantPrefix+l.domain, l.meter, *c)
 	}

@@ -13,18 +13,18 @@ import (
 // openGate returns a gate, and the ledger that it writes to.
 func openGate(cfg Config) (*fairlease.Gate, *ledger.Ledger, error) {
 	cfg.Ledger.Logger = cfg.Gate.Logger
-	books, err := ledger.Open(cfg.Store, cfg.Ledger)
+	usage, err := ledger.Open(cfg.Store, cfg.Ledger)
 	if err != nil {
 		return nil, nil, err
 	}
 	cfg.Gate.Defaults, cfg.Gate.Tenants = cfg.Policy.Defaults(), cfg.Policy.File.Tenants
-	cfg.Gate.Capacity, cfg.Gate.Store, cfg.Gate.Ledger = cfg.Policy.File.Capacity, cfg.Store, books
+	cfg.Gate.Capacity, cfg.Gate.Store, cfg.Gate.Ledger = cfg.Policy.File.Capacity, cfg.Store, usage
 	gate, err := fairlease.New(cfg.Gate)
 	if err != nil {
-		_ = books.Close() // it has been given nothing
+		_ = usage.Close() // it has been given nothing
 		return nil, nil, err
 	}
-	return gate, books, nil
+	return gate, usage, nil
 }
 
 func (n *Node) openWatch(cfg Config) (err error) {

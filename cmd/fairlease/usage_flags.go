@@ -9,28 +9,28 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// The ranges of the flags below. The upper ends only catch slips.
+// The ranges of the flags below. The upper ends only catch typing mistakes.
 const (
 	minSpoolSize, maxSpoolSize           policy.Amount = 64 << 10, 1 << 40
 	minKeepDetail, maxKeepDetail                       = time.Minute, 100 * 365 * 24 * time.Hour
 	minSampleInterval, maxSampleInterval               = 100 * time.Millisecond, time.Hour
 )
 
-// books are the flags of the usage ledger and the capacity watch.
-type books struct {
+// usageFlags are the flags of the usage ledger and the capacity watch.
+type usageFlags struct {
 	UsageSpoolSize         policy.Amount `default:"256MiB" help:"Most usage that waits in --data-dir while the database is down."`
 	UsageKeepDetail        time.Duration `default:"168h" help:"Age at which usage records are rolled up into totals."`
 	CapacitySampleInterval time.Duration `default:"15s" help:"Time between samples of the capacity watch."`
 }
 
-func (b books) ledger(dataDir string) ledger.Config {
-	return ledger.Config{SpoolDir: filepath.Join(dataDir, "spool"), SpoolBytes: int64(b.UsageSpoolSize), KeepDetail: b.UsageKeepDetail}
+func (f usageFlags) ledger(dataDir string) ledger.Config {
+	return ledger.Config{SpoolDir: filepath.Join(dataDir, "spool"), SpoolBytes: int64(f.UsageSpoolSize), KeepDetail: f.UsageKeepDetail}
 }
 
-func (b books) check() error {
+func (f usageFlags) check() error {
 	return errors.Join(
-		blame("--usage-spool-size", within(b.UsageSpoolSize, minSpoolSize, maxSpoolSize)),
-		blame("--usage-keep-detail", within(b.UsageKeepDetail, minKeepDetail, maxKeepDetail)),
-		blame("--capacity-sample-interval", within(b.CapacitySampleInterval, minSampleInterval, maxSampleInterval)),
+		blame("--usage-spool-size", within(f.UsageSpoolSize, minSpoolSize, maxSpoolSize)),
+		blame("--usage-keep-detail", within(f.UsageKeepDetail, minKeepDetail, maxKeepDetail)),
+		blame("--capacity-sample-interval", within(f.CapacitySampleInterval, minSampleInterval, maxSampleInterval)),
 	)
 }
