@@ -83,7 +83,7 @@ func (m Memory) keep(guarded map[string]bool) error {
 }
 
 // remember writes the current snapshot to the memory, unless it is there already.
-// The caller holds the turn.
+// The caller holds refreshLock.
 func (s *storedTokens) remember() {
 	known := s.known.Load()
 	if known == nil || known == s.kept {

@@ -57,14 +57,14 @@ type lookup struct {
 }
 
 type storedTokens struct {
-	store  Store
-	logger *slog.Logger
-	known  atomic.Pointer[snapshot] // nil until the database has answered
-	turn   await.Semaphore               // held to refresh, so that snapshots apply in order
+	store       Store
+	logger      *slog.Logger
+	known       atomic.Pointer[snapshot] // nil until the database has answered
+	refreshLock await.Semaphore          // held to refresh, so that snapshots apply in order
 
 	memory      Memory
 	recalled    recollection // stands in while known is nil
-	kept        *snapshot    // the last in memory; guarded by turn, as is keepFailing
+	kept        *snapshot    // the last in memory; guarded by refreshLock, as is keepFailing
 	keepFailing bool
 
 	accepted *lru.Cache[digest, lookup]
@@ -76,7 +76,7 @@ type storedTokens struct {
 
 func newStoredTokens(store Store, memory Memory, logger *slog.Logger) *storedTokens {
 	s := &storedTokens{
-		store: store, logger: logger, turn: make(await.Semaphore, 1),
+		store: store, logger: logger, refreshLock: make(await.Semaphore, 1),
 		memory: memory, recalled: memory.recall(logger),
 		pace: rate.NewLimiter(lookupsPerSecond, lookupsPerSecond), running: make(await.Semaphore, maxLookups),
 	}
@@ -99,10 +99,10 @@ func (s *storedTokens) follow(ctx context.Context) {
 }
 
 func (s *storedTokens) refresh(ctx context.Context) error {
-	if err := s.turn.Acquire(ctx); err != nil {
+	if err := s.refreshLock.Acquire(ctx); err != nil {
 		return err
 	}
-	defer s.turn.Release()
+	defer s.refreshLock.Release()
 	defer s.remember()
 	known := s.known.Load()
 	next := *cmp.Or(known, &snapshot{})

@@ -34,9 +34,9 @@ func (s sample) of(tenant string) *figures {
 	return s.Tenants[tenant]
 }
 
-func (w *Watch) measure(now time.Time, survey wire.Snapshot, before sample) sample {
+func (w *Watch) measure(now time.Time, snapshot wire.Snapshot, before sample) sample {
 	s := sample{At: now, HasRates: !before.At.IsZero() && now.After(before.At), Tenants: map[string]*figures{}}
-	for tenant, totals := range survey.Admitted {
+	for tenant, totals := range snapshot.Admitted {
 		f := s.of(tenant)
 		f.Admitted, f.Rates = totals, map[string]float64{}
 		for meter, units := range totals {
@@ -49,7 +49,7 @@ func (w *Watch) measure(now time.Time, survey wire.Snapshot, before sample) samp
 			}
 		}
 	}
-	for tenant, held := range survey.InFlight {
+	for tenant, held := range snapshot.InFlight {
 		s.of(tenant).InFlight = held
 	}
 

@@ -1,6 +1,6 @@
 // Package capacity watches how near each tenant is to its targets.
 //
-// In each interval one node surveys the cluster, records crossings in the database
+// In each interval one node samples the cluster, records crossings in the database
 // and leaves its sample in Redis for the others. A node without Redis, or cut off
 // from it, samples itself. Reported levels live in the database, and every node
 // follows them.
@@ -92,7 +92,7 @@ func (w *Watch) Run(ctx context.Context) {
 
 	ticker := time.NewTicker(min(pollEvery, w.cfg.Interval/4))
 	defer ticker.Stop()
-	var shared, own sample
+	var latest, own sample
 	first := time.Now().Add(w.cfg.Interval)
 	for due := first; ; {
 		select {
@@ -101,7 +101,7 @@ func (w *Watch) Run(ctx context.Context) {
 		case <-ticker.C:
 		}
 		now := time.Now()
-		err := w.follow(ctx, &shared, now.Before(first))
+		err := w.follow(ctx, &latest, now.Before(first))
 		if err == nil {
 			own = sample{}
 			continue
@@ -112,36 +112,36 @@ func (w *Watch) Run(ctx context.Context) {
 		if due = due.Add(w.cfg.Interval); due.Before(now) {
 			due = now.Add(w.cfg.Interval)
 		}
-		survey, _ := w.gate.Snapshot(ctx, false) // only a survey of the cluster can fail
-		own = w.measure(now.UTC(), survey, own)
+		snapshot, _ := w.gate.Snapshot(ctx, false) // only a snapshot of the cluster can fail
+		own = w.measure(now.UTC(), snapshot, own)
 		// One node's part of a cluster's load must not re-arm anything.
 		w.show(own, false, errors.Is(err, control.ErrAlone))
 	}
 }
 
-// follow takes over the cluster's latest sample, and makes the next if it is this
-// node's turn.
-func (w *Watch) follow(ctx context.Context, shared *sample, early bool) error {
-	turn, err := w.gate.Elect(ctx, w.cfg.Interval, shared.At, nil)
+// follow fetches the cluster's latest sample from Redis. If this node wins the
+// election for the interval, it also takes the next sample and publishes it.
+func (w *Watch) follow(ctx context.Context, latest *sample, early bool) error {
+	election, err := w.gate.Elect(ctx, w.cfg.Interval, latest.At, nil)
 	if err != nil {
 		return err
 	}
-	if len(turn.Sample) > 0 {
-		if next, err := decode(turn.Sample); err == nil {
-			*shared = next
+	if len(election.Sample) > 0 {
+		if next, err := decode(election.Sample); err == nil {
+			*latest = next
 			w.show(next, true, false)
 		}
 	}
-	if !turn.Won || early && shared.At.IsZero() {
+	if !election.Won || early && latest.At.IsZero() {
 		return nil
 	}
-	survey, err := w.gate.Snapshot(ctx, true)
+	snapshot, err := w.gate.Snapshot(ctx, true)
 	if err != nil {
 		return err
 	}
-	*shared = w.measure(turn.Now, survey, *shared)
-	w.show(*shared, true, true)
-	_, err = w.gate.Elect(ctx, w.cfg.Interval, shared.At, shared.encode())
+	*latest = w.measure(election.Now, snapshot, *latest)
+	w.show(*latest, true, true)
+	_, err = w.gate.Elect(ctx, w.cfg.Interval, latest.At, latest.encode())
 	return err
 }
 

@@ -48,22 +48,22 @@ func (s *session) admit(kind byte, size int) (refused *pgError, err error) {
 
 // beginLocked gets a transaction its permit, with s.mu released meanwhile.
 func (s *session) beginLocked() (refused *pgError) {
-	turn := s.turn
+	waitCtx := s.waitCtx
 	s.held = true
 	s.mu.Unlock()
 	var permit *fairlease.Permit
-	err := s.pay(turn)
+	err := s.pay(waitCtx)
 	if err == nil {
 		err = s.up.flush()
 	}
 	if err == nil {
-		s.watchClient(func() { permit, err = s.acquire(turn) })
+		s.watchClient(func() { permit, err = s.acquire(waitCtx) })
 	}
 	s.mu.Lock()
 	s.held = false
 
-	if turn.Err() != nil {
-		s.turn, s.dropTurn = context.WithCancel(s.ctx)
+	if waitCtx.Err() != nil {
+		s.waitCtx, s.cancelWait = context.WithCancel(s.ctx)
 		s.mu.Unlock()
 		s.finish(transaction{permit: permit, outcome: adaptive.Failed})
 		s.mu.Lock()

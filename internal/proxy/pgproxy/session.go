@@ -34,7 +34,7 @@ type session struct {
 	secure         bool
 	key            []byte
 	tenant         *tenant
-	seats          [2]seat
+	connSlots      [2]connSlot
 
 	// These belong to the goroutine that reads the client.
 	up      *stream
@@ -56,10 +56,12 @@ type session struct {
 
 	mu sync.Mutex
 	exchange
-	tx       transaction
-	held     bool // a message waits for the gate
-	turn     context.Context
-	dropTurn context.CancelFunc // ends turn, on a cancel request
+	tx   transaction
+	held bool // a message waits for the gate
+	// waitCtx is the context of a wait for the gate. A cancel request from the client
+	// calls cancelWait, which ends the wait but not the session.
+	waitCtx    context.Context
+	cancelWait context.CancelFunc
 }
 
 // transaction is the work under one permit.
@@ -73,7 +75,7 @@ type transaction struct {
 func newSession(ctx context.Context, srv *Server, client net.Conn) *session {
 	s := &session{srv: srv, client: client, changed: make(chan struct{}, 1), watched: make(chan struct{}, 1)}
 	s.ctx, s.end = context.WithCancelCause(ctx)
-	s.turn, s.dropTurn = context.WithCancel(s.ctx)
+	s.waitCtx, s.cancelWait = context.WithCancel(s.ctx)
 	return s
 }
 
@@ -179,7 +181,7 @@ func (s *session) interrupt() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.held && s.idle() {
-		s.dropTurn()
+		s.cancelWait()
 		return false
 	}
 	s.tx.canceled = true

@@ -16,17 +16,18 @@ const (
 	// superviseEvery is how often policies and permits are looked at.
 	superviseEvery = 250 * time.Millisecond
 
-	// trimStage is how long the sessions of one activity are the only ones closed.
-	// It outlasts the second in which all gateways learn of a change, so idle
-	// sessions go first wherever they are.
+	// A trim closes idle sessions first, and moves on to busier ones after each trimStage.
+	// That is longer than the second in which all gateways learn of a change, so idle
+	// sessions go first on whichever gateway they are.
 	trimStage = 1500 * time.Millisecond
 )
 
-// occupant is a session in one of its seats.
+// occupant is a session, one of its connection slots, and what the session was doing
+// when the review began.
 type occupant struct {
 	*session
-	seat *seat
-	was  activity
+	connSlot *connSlot
+	was      activity
 }
 
 // supervise applies changes of policy to the sessions that are open.
@@ -52,10 +53,10 @@ func (srv *Server) review(t *tenant, sessions []*session) {
 		if s.evicted() {
 			s.end(errEvicted)
 		}
-		for i := range s.seats {
-			st := &s.seats[i]
-			if _, named := p.Concurrency[st.surface]; named && s.ctx.Err() == nil {
-				bySurface[st.surface] = append(bySurface[st.surface], occupant{s, st, s.activity()})
+		for i := range s.connSlots {
+			cs := &s.connSlots[i]
+			if _, named := p.Concurrency[cs.surface]; named && s.ctx.Err() == nil {
+				bySurface[cs.surface] = append(bySurface[cs.surface], occupant{s, cs, s.activity()})
 			}
 		}
 	}
@@ -74,11 +75,12 @@ func (srv *Server) review(t *tenant, sessions []*session) {
 // it is refused. The first that is not refused shows that the excess is gone.
 func (t *tenant) trim(surface string, limit policy.Amount, idleFirst []occupant) {
 	for _, o := range idleFirst {
-		// A limit of zero is that of a seat from before the policy named its surface.
-		if st := o.seat; st.limit == 0 || limit < st.limit {
-			t.trims[surface], st.doubted = time.Now(), st.limit != 0
+		// A limit of zero means that the session began before the policy named this surface,
+		// so it has no permit yet.
+		if cs := o.connSlot; cs.limit == 0 || limit < cs.limit {
+			t.trims[surface], cs.recheck = time.Now(), cs.limit != 0
 		}
-		o.seat.limit = limit
+		o.connSlot.limit = limit
 	}
 	stage := busy
 	if since, trimming := t.trims[surface]; trimming {
@@ -87,24 +89,25 @@ func (t *tenant) trim(surface string, limit policy.Amount, idleFirst []occupant)
 
 	// Sessions without a permit ask in the opposite order, the busy ones first.
 	for _, o := range slices.Backward(idleFirst) {
-		if o.seat.current() == nil && o.was >= busy-stage {
-			o.reseat()
+		if o.connSlot.current() == nil && o.was >= busy-stage {
+			o.reacquire()
 		}
 	}
 	within := false
 	for _, o := range idleFirst {
-		if o.seat.doubted && (within || o.was <= stage) {
-			o.seat.doubted = false
-			within = within || o.reseat()
+		if o.connSlot.recheck && (within || o.was <= stage) {
+			o.connSlot.recheck = false
+			within = within || o.reacquire()
 		}
 	}
 }
 
-// reseat reports whether the session has its seat again. If the gate cannot say,
-// the session stays, and asks again at the next review.
-func (o occupant) reseat() bool {
-	err := o.sit(o.tenant.id, o.seat)
-	if r, full := refusedFor(err, fairlease.CapacityExceeded); full && r.Dimension == o.seat.surface {
+// reacquire asks for the connection slot again, and reports whether the session got
+// it. If the limit is full, it ends the session. After any other error the session
+// stays, and asks again at the next review.
+func (o occupant) reacquire() bool {
+	err := o.acquireConnSlot(o.tenant.id, o.connSlot)
+	if r, full := refusedFor(err, fairlease.CapacityExceeded); full && r.Dimension == o.connSlot.surface {
 		o.end(errEvicted)
 	}
 	return err == nil

@@ -43,15 +43,16 @@ type Store struct {
 	migration singleflight.Group
 	// id is nil until the schema is in place.
 	id atomic.Pointer[string]
-	// turn admits one write, so that waiting writers leave the connections to readers.
-	turn await.Semaphore
+	// writeLock lets one write run at a time. Other writers wait here rather than in the
+	// database, where each would hold a connection that readers need.
+	writeLock await.Semaphore
 }
 
 // New returns a store that owns db. It does no I/O: each call migrates the
 // schema first, until that has succeeded once.
 func New(db *sql.DB, dialect Dialect) *Store {
 	closing, stop := context.WithCancel(context.Background())
-	return &Store{db: db, dialect: dialect, migrations: migrations(), closing: closing, stop: stop, turn: make(await.Semaphore, 1)}
+	return &Store{db: db, dialect: dialect, migrations: migrations(), closing: closing, stop: stop, writeLock: make(await.Semaphore, 1)}
 }
 
 // Close releases the database's connections.
@@ -102,10 +103,10 @@ func update[T any](ctx context.Context, s *Store, actor string, f func(*writer) 
 		return result, invalid(err)
 	}
 	err = s.call(ctx, func(c conn) error {
-		if err := s.turn.Acquire(c.ctx); err != nil {
+		if err := s.writeLock.Acquire(c.ctx); err != nil {
 			return err
 		}
-		defer s.turn.Release()
+		defer s.writeLock.Release()
 		// Read committed, so that statements see the write that held the lock before.
 		return s.transact(c.ctx, sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(c conn) error {
 			w, err := s.lock(c, actor)
@@ -132,10 +133,10 @@ func (s *Store) writeAside(ctx context.Context, f func(conn) error) error {
 	return s.call(ctx, func(c conn) error {
 		if s.dialect.oneWriter {
 			// SQLite's own waiting is by polling, which a busy writer starves.
-			if err := s.turn.Acquire(c.ctx); err != nil {
+			if err := s.writeLock.Acquire(c.ctx); err != nil {
 				return err
 			}
-			defer s.turn.Release()
+			defer s.writeLock.Release()
 		}
 		return s.transact(c.ctx, sql.TxOptions{Isolation: sql.LevelReadCommitted}, func(c conn) error {
 			if err := s.dialect.beginWrite(c); err != nil {

@@ -21,7 +21,7 @@ type tenant struct {
 	metered atomic.Bool // its policy names BytesIn
 
 	sessions map[*session]struct{} // guarded by the server's mu
-	trims    map[string]time.Time  // when a surface's limit was lowered; the supervisor's
+	trims    map[string]time.Time  // when a surface's limit was lowered; only the supervisor uses it
 }
 
 func (t *tenant) follow(p policy.Policy) {
@@ -30,11 +30,14 @@ func (t *tenant) follow(p policy.Policy) {
 	t.metered.Store(rate || budget)
 }
 
-// seat is a session's place under one connection limit.
-type seat struct {
+// connSlot is a session's place under one connection limit. A session has two: one for
+// its tenant, and one for its tenant and database.
+type connSlot struct {
 	surface string
-	limit   policy.Amount // when the supervisor last looked
-	doubted bool          // its permit is from under a higher limit; the supervisor's too
+
+	// Once the session has joined, only the supervisor uses these two.
+	limit   policy.Amount // the limit when it last looked
+	recheck bool          // the permit was granted under a higher limit
 
 	mu     sync.Mutex
 	permit *fairlease.Permit // nil while the policy does not name the surface
@@ -60,11 +63,11 @@ func (s *session) join(role, database string) error {
 	}
 	p := srv.cfg.Gate.Policy(id)
 	for i, surface := range [...]string{Connections, databaseSurface(database)} {
-		st := &s.seats[i]
-		st.surface = surface
+		cs := &s.connSlots[i]
+		cs.surface = surface
 		if c, named := p.Concurrency[surface]; named {
-			st.limit = c.Requests
-			if err := s.sit(id, st); err != nil {
+			cs.limit = c.Requests
+			if err := s.acquireConnSlot(id, cs); err != nil {
 				e := refusal(id, err)
 				if e.code == insufficientResources {
 					e.code, e.hint = tooManyConnections, "Close idle connections, or ask the operator for a higher limit."
@@ -88,28 +91,28 @@ func (s *session) join(role, database string) error {
 	return nil
 }
 
-// sit gives up the seat's permit, if it has one, and asks for a new one. That
-// succeeds only if the tenant is within its limit over all gateways.
-func (s *session) sit(tenant string, st *seat) (err error) {
-	st.mu.Lock()
-	defer st.mu.Unlock()
+// acquireConnSlot releases the permit of cs, if it has one, and asks for a new one.
+// That succeeds only if the tenant is within its limit over all gateways.
+func (s *session) acquireConnSlot(tenant string, cs *connSlot) (err error) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
 	if s.ctx.Err() != nil {
 		return context.Cause(s.ctx)
 	}
-	_ = st.permit.Release()
-	st.permit, err = s.srv.cfg.Gate.Acquire(s.ctx, fairlease.Request{Tenant: tenant, Surface: st.surface, NoWait: true})
+	_ = cs.permit.Release()
+	cs.permit, err = s.srv.cfg.Gate.Acquire(s.ctx, fairlease.Request{Tenant: tenant, Surface: cs.surface, NoWait: true})
 	return err
 }
 
-func (st *seat) current() *fairlease.Permit {
-	st.mu.Lock()
-	defer st.mu.Unlock()
-	return st.permit
+func (cs *connSlot) current() *fairlease.Permit {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	return cs.permit
 }
 
 func (s *session) leave() {
-	for i := range s.seats {
-		_ = s.seats[i].current().Release()
+	for i := range s.connSlots {
+		_ = s.connSlots[i].current().Release()
 	}
 	if s.tenant == nil {
 		return
@@ -130,7 +133,7 @@ func (s *session) evicted() bool {
 	s.mu.Lock()
 	query := s.tx.permit
 	s.mu.Unlock()
-	for _, p := range [...]*fairlease.Permit{query, s.seats[0].current(), s.seats[1].current()} {
+	for _, p := range [...]*fairlease.Permit{query, s.connSlots[0].current(), s.connSlots[1].current()} {
 		if p != nil && errors.Is(context.Cause(p.Context()), fairlease.ErrEvicted) {
 			return true
 		}
