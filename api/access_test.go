@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/daemon/auth"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/internal/wire"
 )
@@ -81,9 +81,9 @@ var rules = map[string]struct{ allowed, query, body string }{
 }
 
 // mint creates a token for a role written SCOPE:TENANT.
-func (f *fixture) mint(role string) provider.NewToken {
+func (f *fixture) mint(role string) adminapi.NewToken {
 	f.t.Helper()
-	return decode[provider.NewToken](f.provide(http.MethodPost, "tokens", tokenBody(role)), 201, jsonType)
+	return decode[adminapi.NewToken](f.provide(http.MethodPost, "tokens", tokenBody(role)), 201, jsonType)
 }
 
 func tokenBody(role string) string {
@@ -91,7 +91,7 @@ func tokenBody(role string) string {
 	return fmt.Sprintf(`{"name": %q, "grants": [{"tenant": %q, "scopes": [%q]}]}`, role, tenant, scope)
 }
 
-func bearer(t provider.NewToken) string { return "Authorization: Bearer " + t.Secret }
+func bearer(t adminapi.NewToken) string { return "Authorization: Bearer " + t.Secret }
 
 // sample makes a valid call of a route, about acme.
 func (f *fixture) sample(r route, tokenID string, headers ...string) answer {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/fairlease/fairlease"
 	"github.com/fairlease/fairlease/accounting"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 )
 
 func TestUnknownPathsAndMethodsAreProblems(t *testing.T) {
@@ -40,7 +40,7 @@ func TestFairnessShowsOnlyTheCaller(t *testing.T) {
 	for range 3 {
 		f.admit(`{"tenant": "acme", "costs": {"bytes": 600}}`)
 	}
-	acme := decode[provider.Fairness](f.call(http.MethodGet, "/v1/fairness", "", "X-Tenant-ID: acme"), 200, "application/json")
+	acme := decode[adminapi.Fairness](f.call(http.MethodGet, "/v1/fairness", "", "X-Tenant-ID: acme"), 200, "application/json")
 	want := accounting.Counts{AdmittedCalls: 2, AdmittedUnits: 1200, ShedCalls: 1, ShedUnits: 600}
 	if acme.Ingest["bytes"] != want || !acme.Enforcing || acme.Scope != "node" || acme.Since == nil || acme.Policy.Rates["bytes"].Limit != 1000 {
 		t.Errorf("report = %+v", acme)

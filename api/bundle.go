@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/daemon/policyview"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -26,7 +26,7 @@ const (
 type bundle struct {
 	GeneratedAt time.Time                `json:"generated_at"`
 	Runtime     string                   `json:"runtime"`
-	Status      provider.Status          `json:"status"`
+	Status      adminapi.Status          `json:"status"`
 	Settings    map[string]string        `json:"settings"`
 	Defaults    policy.Policy            `json:"defaults"`
 	FileTenants map[string]policy.Policy `json:"file_tenants"`
@@ -90,7 +90,7 @@ func (s *server) metricsText(ctx context.Context) string {
 	return page.Body.String()
 }
 
-func withoutErrors(status provider.Status) provider.Status {
+func withoutErrors(status adminapi.Status) adminapi.Status {
 	if status.Database.Error != "" {
 		status.Database.Error = withheld
 	}

@@ -9,9 +9,9 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/daemon/capacity"
 	"github.com/fairlease/fairlease/internal/daemon/policyview"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -55,7 +55,7 @@ type panels struct {
 
 type overviewPage struct {
 	panels
-	Nodes    provider.Nodes `json:"nodes"`
+	Nodes    adminapi.Nodes `json:"nodes"`
 	Drift    bool           `json:"drift"`
 	RedisCut bool           `json:"redis_cut"`
 }

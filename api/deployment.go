@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/store/audit"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
@@ -61,7 +61,7 @@ func (s visit) verifyAudit(w http.ResponseWriter, r *http.Request) *httpwire.Pro
 	}
 	ctx, cancel := s.longWait(w, r, verifyTimeout)
 	defer cancel()
-	outcome, err := provider.Verify(ctx, s.Store, earlier)
+	outcome, err := adminapi.Verify(ctx, s.Store, earlier)
 	return s.answer(w, outcome, err)
 }
 
@@ -70,14 +70,14 @@ func (s visit) listNodes(w http.ResponseWriter, r *http.Request) *httpwire.Probl
 	return nil
 }
 
-func (s *server) nodes(ctx context.Context) provider.Nodes {
+func (s *server) nodes(ctx context.Context) adminapi.Nodes {
 	nodes, err := s.control.Nodes(ctx)
-	list := provider.Nodes{Items: make([]provider.Node, len(nodes)), Partial: err != nil}
+	list := adminapi.Nodes{Items: make([]adminapi.Node, len(nodes)), Partial: err != nil}
 	for i, n := range nodes {
 		if n.Self {
 			n.Store = s.Store.ID()
 		}
-		list.Items[i] = provider.Node{Node: n, Live: n.Live, Self: n.Self, SilentMillis: n.Silent.Milliseconds()}
+		list.Items[i] = adminapi.Node{Node: n, Live: n.Live, Self: n.Self, SilentMillis: n.Silent.Milliseconds()}
 	}
 	return list
 }
@@ -87,8 +87,8 @@ func (s visit) status(w http.ResponseWriter, r *http.Request) *httpwire.Problem 
 	return nil
 }
 
-func (s *server) currentStatus(ctx context.Context) provider.Status {
-	status := provider.Status{
+func (s *server) currentStatus(ctx context.Context) adminapi.Status {
+	status := adminapi.Status{
 		Version: s.Version, ReadOnly: s.ReadOnly, Reloads: s.Reloads(),
 		Drift: s.Drift.Check(ctx), Nodes: s.nodes(ctx).Items, Degraded: s.Gate.Degraded(),
 	}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -23,23 +23,23 @@ func (s visit) fairness(w http.ResponseWriter, r *http.Request) *httpwire.Proble
 	tenant, problem := s.tenant(r, "")
 	if problem == nil {
 		writeJSON(w, struct {
-			provider.Fairness
+			adminapi.Fairness
 			Throttles []throttle `json:"throttles"`
 		}{s.report(r.Context(), tenant), s.throttles(tenant)})
 	}
 	return problem
 }
 
-func (s *server) report(ctx context.Context, tenant string) provider.Fairness {
+func (s *server) report(ctx context.Context, tenant string) adminapi.Fairness {
 	effective, usage := s.Gate.Policy(tenant), s.Gate.Usage(ctx, tenant)
-	report := provider.Fairness{
+	report := adminapi.Fairness{
 		Tenant:     tenant,
 		Enforcing:  binds(effective) || restricts(s.control.Tenant(tenant)) || bounds(s.Gate.Capacity()),
 		Policy:     effective,
 		Attributes: map[string]string{},
 		Ingest:     map[string]accounting.Counts{},
 		Queries:    usage.Permits,
-		Scope:      provider.ScopeOf(usage.Cluster),
+		Scope:      adminapi.ScopeOf(usage.Cluster),
 		Degraded:   s.Gate.Degraded(),
 	}
 	maps.Copy(report.Attributes, effective.Attributes)
@@ -72,15 +72,15 @@ func (s visit) overview(w http.ResponseWriter, r *http.Request) *httpwire.Proble
 		ids = append(ids, t.ID)
 	}
 
-	answer := provider.Overview{Partial: overridesErr != nil || recordsErr != nil || !cluster && s.Gate.Degraded()}
+	answer := adminapi.Overview{Partial: overridesErr != nil || recordsErr != nil || !cluster && s.Gate.Degraded()}
 	ids, answer.Next = cutPage(ids, page, overrides.Next, records.Next)
-	answer.Items = make([]provider.TenantFairness, len(ids))
+	answer.Items = make([]adminapi.TenantFairness, len(ids))
 	var workers errgroup.Group
 	workers.SetLimit(overviewWorkers)
 	for i, id := range ids {
 		workers.Go(func() error {
 			stored := s.control.Tenant(id)
-			answer.Items[i] = provider.TenantFairness{Fairness: s.report(ctx, id), Lifecycle: cmp.Or(stored.Lifecycle, policy.Active)}
+			answer.Items[i] = adminapi.TenantFairness{Fairness: s.report(ctx, id), Lifecycle: cmp.Or(stored.Lifecycle, policy.Active)}
 			if !reflect.ValueOf(stored.Override).IsZero() {
 				answer.Items[i].Override = &stored.Override
 			}

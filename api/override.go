@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -26,8 +26,8 @@ func (s visit) getOverride(w http.ResponseWriter, r *http.Request) *httpwire.Pro
 	return s.answer(w, joined{view.Override, view}, err)
 }
 
-func (s *server) override(ctx context.Context, id string) (provider.Override, error) {
-	view := provider.Override{Tenant: id, Effective: s.Gate.Policy(id)}
+func (s *server) override(ctx context.Context, id string) (adminapi.Override, error) {
+	view := adminapi.Override{Tenant: id, Effective: s.Gate.Policy(id)}
 	view.Sources = s.Layers().Sources(view.Effective, s.control.Tenant(id))
 	switch stored, err := s.Store.Override(ctx, id); {
 	case err == nil:

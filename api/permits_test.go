@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 )
 
 const query = `{"tenant": "acme", "surface": "query"`
@@ -31,7 +31,7 @@ func (f *fixture) clamp(policy string) {
 
 func (f *fixture) wantInFlight(want int64) {
 	f.t.Helper()
-	report := decode[provider.Fairness](f.call(http.MethodGet, "/v1/fairness", "", "X-Tenant-ID: acme"), 200, jsonType)
+	report := decode[adminapi.Fairness](f.call(http.MethodGet, "/v1/fairness", "", "X-Tenant-ID: acme"), 200, jsonType)
 	if report.Queries.InFlight != want {
 		f.t.Errorf("queries = %+v, want %d in flight", report.Queries, want)
 	}
@@ -146,7 +146,7 @@ func TestEvictionOnALoweredCap(t *testing.T) {
 		for range 3 {
 			f.permit(query + "}")
 		}
-		o := decode[provider.Override](f.provide(http.MethodPut, "tenants/acme/fairness?evict=true", `{"query_concurrency": 1}`), 200, jsonType)
+		o := decode[adminapi.Override](f.provide(http.MethodPut, "tenants/acme/fairness?evict=true", `{"query_concurrency": 1}`), 200, jsonType)
 		if o.Evicted == nil || *o.Evicted != 2 {
 			t.Errorf("answer = %+v", o)
 		}

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"github.com/fairlease/fairlease"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/daemon/policyview"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
 	"github.com/fairlease/fairlease/internal/store/audit"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
@@ -19,7 +19,7 @@ func TestOverrideNamesItsSources(t *testing.T) {
 	f := newFixture(t, fairlease.Config{})
 	f.provide(http.MethodPut, "tenants/free", `{"time_zone": "UTC"}`).wantStatus(200)
 	f.provide(http.MethodPut, "tenants/free/fairness", `{"rates": {"bytes": {"limit": "5k"}}}`).wantStatus(200)
-	o := decode[provider.Override](f.provide(http.MethodGet, "tenants/free/fairness", ""), 200, jsonType)
+	o := decode[adminapi.Override](f.provide(http.MethodGet, "tenants/free/fairness", ""), 200, jsonType)
 	if o.Override.Rates["bytes"].Limit != 5000 || o.Effective.Rates["bytes"].Limit != 5000 {
 		t.Errorf("answer = %+v", o)
 	}
@@ -85,7 +85,7 @@ func TestOverviewPagesOverAllSources(t *testing.T) {
 	f.admit(`{"tenant": "d", "costs": {"emails": 1}}`).wantStatus(200)
 	var got []string
 	for after, more := "", true; more; more = after != "" {
-		page := decode[provider.Overview](f.provide(http.MethodGet, "fairness?limit=2&after="+after, ""), 200, jsonType)
+		page := decode[adminapi.Overview](f.provide(http.MethodGet, "fairness?limit=2&after="+after, ""), 200, jsonType)
 		for _, item := range page.Items {
 			got = append(got, item.Tenant)
 		}
@@ -102,7 +102,7 @@ func TestWhatGetGivesCanBeEditedAndPut(t *testing.T) {
 	f.provide(http.MethodPut, path, f.provide(http.MethodGet, path, "").Body.String()).wantStatus(200)
 	f.provide(http.MethodPut, path+"?evict=false", `{"weight": 2, "rates": {"bytes": {"limit": 7}}}`).wantStatus(200)
 	body := strings.Replace(f.provide(http.MethodGet, path, "").Body.String(), `"weight":2}`+"\n", `"weight":3}`, 1)
-	o := decode[provider.Override](f.provide(http.MethodPut, path, body), 200, jsonType)
+	o := decode[adminapi.Override](f.provide(http.MethodPut, path, body), 200, jsonType)
 	if o.Override.Weight != 3 || len(o.Override.Rates) != 1 || o.Override.Rates["bytes"].Limit != 7 {
 		t.Errorf("stored %+v from %s", o.Override, body)
 	}
@@ -119,7 +119,7 @@ func TestWhatGetGivesCanBeEditedAndPut(t *testing.T) {
 func TestAStaleVersionChangesNothing(t *testing.T) {
 	f := newFixture(t, fairlease.Config{})
 	const path = "tenants/acme/fairness"
-	first := decode[provider.Override](f.provide(http.MethodPut, path+"?if_version=0", `{"weight": 2}`), 200, jsonType)
+	first := decode[adminapi.Override](f.provide(http.MethodPut, path+"?if_version=0", `{"weight": 2}`), 200, jsonType)
 	f.provide(http.MethodPut, path+"?if_version=0", `{"weight": 3}`).wantProblem(409, "conflict", "has changed")
 	f.provide(http.MethodDelete, path+"?if_version=0", "").wantProblem(409, "conflict", "has changed")
 	f.provide(http.MethodDelete, fmt.Sprint(path, "?if_version=", first.Version), "").wantStatus(204)

@@ -4,7 +4,7 @@ import (
 	"net/http"
 
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 )
 
@@ -38,7 +38,7 @@ func (s visit) putTenant(w http.ResponseWriter, r *http.Request) *httpwire.Probl
 
 func (s visit) setLifecycle(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
 	id := r.PathValue("tenant")
-	var to provider.Transition
+	var to adminapi.Transition
 	if problem := readBody(w, r, &to); problem != nil {
 		return problem
 	}

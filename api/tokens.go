@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -30,7 +30,7 @@ func (s visit) createToken(w http.ResponseWriter, r *http.Request) *httpwire.Pro
 	}
 	token, secret, err := s.Store.CreateToken(r.Context(), s.caller.Subject, req.TokenSpec)
 	if err = s.applied(r.Context(), err); err == nil {
-		writeStatus(w, http.StatusCreated, provider.NewToken{Token: token, Secret: secret})
+		writeStatus(w, http.StatusCreated, adminapi.NewToken{Token: token, Secret: secret})
 	}
 	return s.storeProblem(err)
 }

@@ -6,18 +6,18 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/daemon/capacity"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
 )
 
 // sampled says when a snapshot was taken, and of what.
 type sampled struct {
 	SampledAt time.Time      `json:"sampled_at"`
-	Scope     provider.Scope `json:"scope"`
+	Scope     adminapi.Scope `json:"scope"`
 }
 
 func sampledAs(s *capacity.Snapshot) sampled {
-	return sampled{s.SampledAt, provider.ScopeOf(s.Cluster)}
+	return sampled{s.SampledAt, adminapi.ScopeOf(s.Cluster)}
 }
 
 // fullest is the part of a snapshot that is nearest its targets.

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/cli/table"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/store/audit"
 	"github.com/fairlease/fairlease/internal/store/sqlstore/sqlite"
 )
@@ -38,7 +38,7 @@ func (c *auditVerify) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	err = show(&c.Remote, outcome, func(t *table.Table, v provider.Verification) {
+	err = show(&c.Remote, outcome, func(t *table.Table, v adminapi.Verification) {
 		t.Row("checked", source)
 		t.Row("entries", v.Entries)
 		t.Row("chains", v.Chains)
@@ -54,7 +54,7 @@ func (c *auditVerify) Run(ctx context.Context) error {
 	return err
 }
 
-func (c *auditVerify) verify(ctx context.Context) (outcome provider.Verification, source string, err error) {
+func (c *auditVerify) verify(ctx context.Context) (outcome adminapi.Verification, source string, err error) {
 	source = filepath.Join(c.Remote.DataDir, sqlite.FileName)
 	if c.Postgres != "" {
 		source = "Postgres"
@@ -62,7 +62,7 @@ func (c *auditVerify) verify(ctx context.Context) (outcome provider.Verification
 	if _, absent := os.Stat(source); c.Remote.URL != "" || c.Postgres == "" && absent != nil {
 		ctx, cancel := context.WithTimeout(ctx, verifyTimeout)
 		defer cancel()
-		outcome, err = call[provider.Verification](ctx, &c.Remote, http.MethodGet, "audit/verify?digest="+url.QueryEscape(c.Digest.String()), nil)
+		outcome, err = call[adminapi.Verification](ctx, &c.Remote, http.MethodGet, "audit/verify?digest="+url.QueryEscape(c.Digest.String()), nil)
 		return outcome, "the node's database", err
 	}
 	store, err := openStore(c.Postgres, c.Remote.DataDir)
@@ -73,6 +73,6 @@ func (c *auditVerify) verify(ctx context.Context) (outcome provider.Verification
 	if err := store.Attach(ctx); err != nil {
 		return outcome, source, fmt.Errorf("%s: %w", source, err)
 	}
-	outcome, err = provider.Verify(ctx, store, c.Digest)
+	outcome, err = adminapi.Verify(ctx, store, c.Digest)
 	return outcome, source, err
 }

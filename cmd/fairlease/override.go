@@ -13,8 +13,8 @@ import (
 	"github.com/fairlease/fairlease/internal/adapter/httpwire"
 	"github.com/fairlease/fairlease/internal/cli/client"
 	"github.com/fairlease/fairlease/internal/cli/table"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/daemon/policyview"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -25,7 +25,7 @@ const maxSetAttempts = 20
 type tenantGet struct{ tenantArg }
 
 func (c *tenantGet) Run(ctx context.Context, parent *tenantCommand) error {
-	return callAndShow(ctx, &parent.Remote, http.MethodGet, c.path("/fairness"), nil, func(t *table.Table, o provider.Override) {
+	return callAndShow(ctx, &parent.Remote, http.MethodGet, c.path("/fairness"), nil, func(t *table.Table, o adminapi.Override) {
 		policyRows(t, o.Effective, o.Sources)
 	})
 }
@@ -58,7 +58,7 @@ func (c *tenantSet) Run(ctx context.Context, parent *tenantCommand) error {
 	if err != nil {
 		return err
 	}
-	return show(&parent.Remote, answer, func(t *table.Table, o provider.Override) {
+	return show(&parent.Remote, answer, func(t *table.Table, o adminapi.Override) {
 		if o.Override != nil {
 			policyRows(t, *o.Override, o.Sources)
 		}
@@ -69,13 +69,13 @@ func (c *tenantSet) Run(ctx context.Context, parent *tenantCommand) error {
 }
 
 // apply lays changes over the stored override, and undoes nobody else's.
-func (c *tenantSet) apply(ctx context.Context, r *remote, changes policy.Policy) (answer provider.Override, err error) {
+func (c *tenantSet) apply(ctx context.Context, r *remote, changes policy.Policy) (answer adminapi.Override, err error) {
 	path, query := c.path("/fairness"), url.Values{"evict": {strconv.FormatBool(c.Evict)}}
 	if c.Replace {
-		return call[provider.Override](ctx, r, http.MethodPut, path+"?"+query.Encode(), changes)
+		return call[adminapi.Override](ctx, r, http.MethodPut, path+"?"+query.Encode(), changes)
 	}
 	for range maxSetAttempts {
-		current, readErr := call[provider.Override](ctx, r, http.MethodGet, path, nil)
+		current, readErr := call[adminapi.Override](ctx, r, http.MethodGet, path, nil)
 		if readErr != nil {
 			return answer, readErr
 		}
@@ -84,7 +84,7 @@ func (c *tenantSet) apply(ctx context.Context, r *remote, changes policy.Policy)
 			break // the conflict had another cause
 		}
 		query.Set("if_version", version)
-		answer, err = call[provider.Override](ctx, r, http.MethodPut, path+"?"+query.Encode(), cmp.Or(current.Override, &policy.Policy{}).WithOverride(changes))
+		answer, err = call[adminapi.Override](ctx, r, http.MethodPut, path+"?"+query.Encode(), cmp.Or(current.Override, &policy.Policy{}).WithOverride(changes))
 		if refusal, ok := errors.AsType[*client.Error](err); !ok || refusal.Code != httpwire.Conflict {
 			break
 		}

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/fairlease/fairlease/internal/cli/table"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -51,7 +51,7 @@ type transition struct {
 }
 
 func (c transition) to(ctx context.Context, r *remote, state policy.Lifecycle) error {
-	return callAndShow(ctx, r, http.MethodPost, c.path("/lifecycle"), provider.Transition{Lifecycle: state, Note: c.Note}, recordRows)
+	return callAndShow(ctx, r, http.MethodPost, c.path("/lifecycle"), adminapi.Transition{Lifecycle: state, Note: c.Note}, recordRows)
 }
 
 type tenantSuspend struct{ transition }

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/fairlease/fairlease/internal/cli/table"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/daemon/drift"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
 )
 
 type statusCommand struct {
@@ -18,7 +18,7 @@ type statusCommand struct {
 }
 
 func (c *statusCommand) Run(ctx context.Context) error {
-	return callAndShow(ctx, &c.Remote, http.MethodGet, "status", nil, func(t *table.Table, s provider.Status) {
+	return callAndShow(ctx, &c.Remote, http.MethodGet, "status", nil, func(t *table.Table, s adminapi.Status) {
 		t.Row("version", s.Version)
 		t.Row("degraded", s.Degraded)
 		t.Row("read-only", s.ReadOnly)

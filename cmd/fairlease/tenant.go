@@ -7,7 +7,7 @@ import (
 	"github.com/fairlease/fairlease/accounting"
 	"github.com/fairlease/fairlease/internal/cli/client"
 	"github.com/fairlease/fairlease/internal/cli/table"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -41,11 +41,11 @@ func (tenantList) Run(ctx context.Context, parent *tenantCommand) error {
 	if err != nil {
 		return err
 	}
-	items, err := client.All[provider.TenantFairness](ctx, c, "fairness", url.Values{})
+	items, err := client.All[adminapi.TenantFairness](ctx, c, "fairness", url.Values{})
 	if err != nil {
 		return err
 	}
-	return showList(&parent.Remote, items, func(t *table.Table, items []provider.TenantFairness) {
+	return showList(&parent.Remote, items, func(t *table.Table, items []adminapi.TenantFairness) {
 		t.Row("TENANT", "LIFECYCLE", "OVERRIDE", "ADMITTED CALLS", "SHED CALLS", "IN FLIGHT")
 		for _, item := range items {
 			var total accounting.Counts

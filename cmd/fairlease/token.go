@@ -10,7 +10,7 @@ import (
 
 	"github.com/fairlease/fairlease/internal/cli/client"
 	"github.com/fairlease/fairlease/internal/cli/table"
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/store/sqlstore"
 	"github.com/fairlease/fairlease/policy"
 )
@@ -33,7 +33,7 @@ func (c *tokenCreate) Run(ctx context.Context, parent *tenantCommand) error {
 	if c.ExpiresIn != 0 {
 		spec.ExpiresAt = time.Now().Add(c.ExpiresIn)
 	}
-	return callAndShow(ctx, &parent.Remote, http.MethodPost, "tokens", spec, func(t *table.Table, token provider.NewToken) {
+	return callAndShow(ctx, &parent.Remote, http.MethodPost, "tokens", spec, func(t *table.Table, token adminapi.NewToken) {
 		t.Row("ID", "TOKEN (shown only now)")
 		t.Row(token.ID, token.Secret)
 	})

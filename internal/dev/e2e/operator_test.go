@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/dev/testenv"
 	_ "github.com/fairlease/fairlease/internal/store/sqlstore/postgres" // for its driver
 	"github.com/fairlease/fairlease/internal/store/sqlstore/sqlite"
@@ -43,7 +43,7 @@ func TestAnOperatorsCommands(t *testing.T) {
 	wantText(t, run("tenant list"), "acme suspended")
 	wantText(t, run("status"), "database ok")
 
-	var token provider.NewToken
+	var token adminapi.NewToken
 	check(t, json.Unmarshal([]byte(run("tenant token create other --name app --json")), &token))
 	wantText(t, run("tenant token list"), token.ID+" app other [read write]")
 	wantText(t, run("tenant token list --json"), `{ "items": [ { "id": "`+token.ID)

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fairlease/fairlease/internal/daemon/provider"
+	"github.com/fairlease/fairlease/internal/daemon/adminapi"
 	"github.com/fairlease/fairlease/internal/dev/testenv"
 )
 
@@ -63,8 +63,8 @@ func TestWritesReachEveryNodeAndOutlastTheDatabase(t *testing.T) {
 	everywhere(t, nodes, "the suspension", answers(suspended, 403))
 
 	const spec = `{"name": "app", "tenant": "acme", "scopes": ["write"]}`
-	kept := decode[provider.NewToken](t, first.provide(http.MethodPost, "tokens", spec), 201)
-	revoked := decode[provider.NewToken](t, first.provide(http.MethodPost, "tokens", spec), 201)
+	kept := decode[adminapi.NewToken](t, first.provide(http.MethodPost, "tokens", spec), 201)
+	revoked := decode[adminapi.NewToken](t, first.provide(http.MethodPost, "tokens", spec), 201)
 	with := func(token string) Request {
 		r := admitRequest("acme", meter, 1)
 		r.Token = token

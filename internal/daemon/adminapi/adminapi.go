@@ -1,6 +1,6 @@
-// Package provider declares the bodies of the routes under /provider/v1/ that
-// the daemon and its command line share.
-package provider
+// Package adminapi declares the JSON bodies of the routes under /provider/v1/, through
+// which an operator manages tenants. The daemon and its command line share them.
+package adminapi
 
 import (
 	"context"
@@ -45,7 +45,7 @@ type Fairness struct {
 	Since      *time.Time                   `json:"since"` // null before the first request
 }
 
-// TenantFairness adds what only the provider sees.
+// TenantFairness adds what only the /provider/v1/ routes show.
 type TenantFairness struct {
 	Fairness
 	Lifecycle policy.Lifecycle `json:"lifecycle"`
