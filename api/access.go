@@ -19,7 +19,7 @@ const (
 	// The handler learns the tenant from [visit.tenant], which checks the scope.
 	tenantWrite   access = iota // to spend a tenant's limits
 	tenantRead                  // to see a tenant's policy and usage
-	tenantReport                // to store a tenant's levels
+	tenantReport                // to store a tenant's gauges
 	tenantProxied               // tenantWrite, in any method, with the headers of a proxy's client
 
 	// The tenant is the one in the path, or else all of them.

@@ -36,7 +36,7 @@ var routes = []route{
 	{http.MethodGet, "/v1/fairness", tenantRead, visit.fairness},
 	{http.MethodGet, "/v1/usage", tenantRead, visit.ownUsage},
 	{http.MethodGet, "/v1/capacity", tenantRead, visit.ownCapacity},
-	{http.MethodPut, "/v1/levels/{dimension}", tenantReport, visit.putLevel},
+	{http.MethodPut, "/v1/levels/{dimension}", tenantReport, visit.putGauge},
 	{http.MethodGet, "/v1/check", tenantProxied, visit.check},
 
 	{http.MethodPost, "/json", tenantWrite, visit.envoyJSON},

@@ -45,7 +45,7 @@ func (n *Node) restoreCounts(alone bool) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), remotePatience)
 	defer cancel()
-	if err := n.watch.LoadLevels(ctx); err != nil {
+	if err := n.watch.LoadGauges(ctx); err != nil {
 		n.logger.Warn("starting without the reported levels", "error", err)
 	}
 	if !alone {

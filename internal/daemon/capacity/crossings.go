@@ -89,7 +89,7 @@ func (s *Snapshot) measured(g sqlstore.Gauge) bool {
 	case InFlight:
 		return true
 	case Count, Bytes:
-		return s.sample.HasLevels
+		return s.sample.HasGauges
 	default:
 		return s.sample.HasRates
 	}

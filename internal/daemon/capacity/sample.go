@@ -13,9 +13,9 @@ import (
 // nodes as gzipped JSON, and has what the next sampler needs to make rates.
 type sample struct {
 	At time.Time `json:"at"`
-	// HasRates and HasLevels say whether a zero is a measurement.
+	// HasRates and HasGauges say whether a zero is a measurement.
 	HasRates  bool                `json:"has_rates"`
-	HasLevels bool                `json:"has_levels"`
+	HasGauges bool                `json:"has_levels"`
 	Tenants   map[string]*figures `json:"tenants"`
 }
 
@@ -24,7 +24,7 @@ type figures struct {
 	Admitted map[string]int64   `json:"admitted,omitempty"`
 	Rates    map[string]float64 `json:"rates,omitempty"`
 	InFlight map[string]int64   `json:"in_flight,omitempty"`
-	Levels   map[string]int64   `json:"levels,omitempty"`
+	Gauges   map[string]int64   `json:"levels,omitempty"`
 }
 
 func (s sample) of(tenant string) *figures {
@@ -53,15 +53,15 @@ func (w *Watch) measure(now time.Time, snapshot wire.Snapshot, before sample) sa
 		s.of(tenant).InFlight = held
 	}
 
-	w.levels.mu.Lock()
-	defer w.levels.mu.Unlock()
-	s.HasLevels = w.levels.current
-	for g, value := range w.levels.values {
+	w.gauges.mu.Lock()
+	defer w.gauges.mu.Unlock()
+	s.HasGauges = w.gauges.current
+	for g, value := range w.gauges.values {
 		f := s.of(g.Tenant)
-		if f.Levels == nil {
-			f.Levels = map[string]int64{}
+		if f.Gauges == nil {
+			f.Gauges = map[string]int64{}
 		}
-		f.Levels[g.Dimension] = value
+		f.Gauges[g.Dimension] = value
 	}
 	return s
 }

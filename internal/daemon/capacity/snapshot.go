@@ -22,8 +22,8 @@ type Unit string
 const (
 	PerSecond Unit = "per_second" // a meter's admitted units
 	InFlight  Unit = "in_flight"  // a surface's permits
-	Count     Unit = "count"      // a reported level
-	Bytes     Unit = "bytes"      // the reported level of storage
+	Count     Unit = "count"      // a reported gauge
+	Bytes     Unit = "bytes"      // the reported gauge of storage
 )
 
 // Reading is one dimension of one tenant.
@@ -52,7 +52,7 @@ type Snapshot struct {
 	SampledAt time.Time
 	// Cluster is set if the rates and slots are those of all nodes, not only this one's.
 	Cluster bool
-	// Tenants holds those with a level, a permit or a count in the last hour, the
+	// Tenants holds those with a gauge, a permit or a count in the last hour, the
 	// highest peak first.
 	Tenants []Tenant
 
@@ -111,9 +111,9 @@ func (s *Snapshot) Of(id string) Tenant {
 		case InFlight:
 			r.Used, r.Target = float64(f.InFlight[name]), float64(finite(p.Concurrency[name].Requests))
 		case Bytes:
-			r.Used, r.Target = float64(f.Levels[name]), float64(storage)
+			r.Used, r.Target = float64(f.Gauges[name]), float64(storage)
 		default:
-			r.Used, r.Target = float64(f.Levels[name]), float64(finite(p.Levels[name]))
+			r.Used, r.Target = float64(f.Gauges[name]), float64(finite(p.Levels[name]))
 		}
 		if target, ok := p.Targets[name]; ok {
 			r.Target = float64(finite(target))

@@ -2,7 +2,7 @@
 //
 // In each interval one node samples the cluster, records crossings in the database
 // and leaves its sample in Redis for the others. A node without Redis, or cut off
-// from it, samples itself. Reported levels live in the database, and every node
+// from it, samples itself. Reported gauges live in the database, and every node
 // follows them.
 package capacity
 
@@ -26,14 +26,14 @@ const (
 	DefaultInterval, minInterval = 15 * time.Second, 100 * time.Millisecond
 
 	// pollEvery is the longest that a node goes without looking for a new sample,
-	// and for new levels.
+	// and for new gauges.
 	pollEvery = 500 * time.Millisecond
 )
 
 // Store is the database, as *sqlstore.Store has it.
 type Store interface {
-	PutLevel(ctx context.Context, g sqlstore.Gauge, value int64, accept func(present int64) bool) error
-	Levels(ctx context.Context, after int64) (levels []sqlstore.Level, more bool, err error)
+	PutGauge(ctx context.Context, g sqlstore.Gauge, value int64, accept func(present int64) bool) error
+	Gauges(ctx context.Context, after int64) (gauges []sqlstore.GaugeValue, more bool, err error)
 	Crossed(ctx context.Context) (map[sqlstore.Gauge]bool, error)
 	Cross(ctx context.Context, actor string, gauges []sqlstore.Gauge) ([]sqlstore.Gauge, error)
 	Rearm(ctx context.Context, actor string, gauges []sqlstore.Gauge) error
@@ -56,7 +56,7 @@ type Watch struct {
 
 	latest  atomic.Pointer[Snapshot]
 	toJudge chan *Snapshot
-	levels  levels
+	gauges  gauges
 	metrics crossingCounts
 }
 
@@ -71,7 +71,7 @@ func New(gate control.Watch, store Store, cfg Config) (*Watch, error) {
 		return nil, fmt.Errorf("MaxTenantSeries: %d is negative", cfg.MaxTenantSeries)
 	}
 	w := &Watch{gate: gate, store: store, cfg: cfg, toJudge: make(chan *Snapshot, 1)}
-	w.levels.reading, w.levels.values = make(await.Semaphore, 1), map[sqlstore.Gauge]int64{}
+	w.gauges.reading, w.gauges.values = make(await.Semaphore, 1), map[sqlstore.Gauge]int64{}
 	w.metrics.init(cfg.MaxTenantSeries)
 	return w, nil
 }
@@ -87,7 +87,7 @@ func (w *Watch) Snapshot() *Snapshot { return w.latest.Load() }
 func (w *Watch) Run(ctx context.Context) {
 	var background sync.WaitGroup
 	defer background.Wait()
-	background.Go(func() { w.followLevels(ctx) })
+	background.Go(func() { w.followGauges(ctx) })
 	background.Go(func() { w.recordCrossings(ctx) })
 
 	ticker := time.NewTicker(min(pollEvery, w.cfg.Interval/4))

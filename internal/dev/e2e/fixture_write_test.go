@@ -155,7 +155,7 @@ func fill(t *testing.T, s *sqlstore.Store) evidence {
 	done(s.SetLifecycle(ctx, ada, "gone", policy.Deleted, ""))
 
 	nodes := sqlstore.Gauge{Tenant: "acme", Dimension: "nodes"}
-	check(t, s.PutLevel(ctx, nodes, 90, func(int64) bool { return true }))
+	check(t, s.PutGauge(ctx, nodes, 90, func(int64) bool { return true }))
 	done(s.Cross(ctx, "system:capacity-monitor", []sqlstore.Gauge{nodes}))
 	done(s.Append(ctx, audit.Event{Tenant: "acme", Subject: "system:adaptive-limiter", Relation: "throttle.started", Key: "once", After: []byte(`{"reason":"slow"}`)}))
 

@@ -24,7 +24,7 @@ var successors = map[policy.Lifecycle][]policy.Lifecycle{
 // state, and the present state can be set again, which only replaces the note. A
 // transition that is not allowed is a conflict.
 //
-// [policy.Deleting] and [policy.Deleted] also remove the tenant's override, levels
+// [policy.Deleting] and [policy.Deleted] also remove the tenant's override, gauges
 // and crossings, and revoke its tokens. Its record and its audit trail stay.
 func (s *Store) SetLifecycle(ctx context.Context, actor, id string, to policy.Lifecycle, note string) (Tenant, error) {
 	if to == "" {
@@ -58,7 +58,7 @@ func (w *writer) dismantle(tenant string) error {
 	if err := w.deleteOverride(tenant); err != nil {
 		return err
 	}
-	if err := w.clearLevels(tenant); err != nil {
+	if err := w.clearGauges(tenant); err != nil {
 		return err
 	}
 	return w.withdrawGrants(tenant)

@@ -4,7 +4,7 @@
 // Every write locks the one row of fairlease_state first, and holds it until it
 // commits. Revisions therefore become visible in order, and audit chains cannot
 // fork, however many nodes write. The price is one write at a time, which suits
-// what operators change and not what requests do. Usage and levels are written
+// what operators change and not what requests do. Usage and gauges are written
 // without that lock.
 //
 // Nothing depends on the state of a session, so connections may be pooled by

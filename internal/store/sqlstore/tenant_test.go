@@ -96,14 +96,14 @@ func testDeletingClearsLevels(t *testing.T, db database) {
 	ctx, accept := t.Context(), func(int64) bool { return true }
 	gauges := []sqlstore.Gauge{{Tenant: "acme", Dimension: "storage_bytes"}, {Tenant: "acme", Dimension: "nodes"}, {Tenant: "other", Dimension: "nodes"}}
 	for _, g := range gauges {
-		ok(t, db.PutLevel(ctx, g, 9, accept))
+		ok(t, db.PutGauge(ctx, g, 9, accept))
 	}
 	must(db.Cross(ctx, ada, gauges))(t)
 	must(db.SetLifecycle(ctx, ada, "acme", policy.Deleted, ""))(t)
-	fails(t, db.PutLevel(ctx, gauges[0], 1, accept), sqlstore.ErrConflict, "deleted")
-	ok(t, db.PutLevel(ctx, gauges[2], 8, accept))
+	fails(t, db.PutGauge(ctx, gauges[0], 1, accept), sqlstore.ErrConflict, "deleted")
+	ok(t, db.PutGauge(ctx, gauges[2], 8, accept))
 
-	changes, _, err := db.Levels(ctx, int64(len(gauges))) // as a node that was up to date asks
+	changes, _, err := db.Gauges(ctx, int64(len(gauges))) // as a node that was up to date asks
 	ok(t, err)
 	values := map[sqlstore.Gauge]int64{}
 	for _, l := range changes {

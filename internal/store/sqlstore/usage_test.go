@@ -128,10 +128,10 @@ func testUsageOfManyTenants(t *testing.T, db database) {
 func testLevelsAndCrossings(t *testing.T, db database) {
 	g := sqlstore.Gauge{Tenant: "acme", Dimension: "nodes"}
 	for _, value := range []int64{5, 9, 3} {
-		ok(t, db.PutLevel(t.Context(), g, value, func(present int64) bool { return present < value }))
+		ok(t, db.PutGauge(t.Context(), g, value, func(present int64) bool { return present < value }))
 	}
 	for after, want := range map[int64]int{0: 1, 2: 0, 99: 1} {
-		levels, _, err := db.Levels(t.Context(), after)
+		levels, _, err := db.Gauges(t.Context(), after)
 		ok(t, err)
 		if len(levels) != want || want == 1 && levels[0].Value != 9 {
 			t.Errorf("after %d: %+v", after, levels)

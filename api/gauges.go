@@ -11,32 +11,34 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-type level struct {
+// gaugeReport is the answer to PUT /v1/levels/{dimension}: the value that a service
+// has reported for one of a tenant's gauges.
+type gaugeReport struct {
 	Tenant    string `json:"tenant"`
 	Dimension string `json:"dimension"`
 	Value     int64  `json:"value"`
 }
 
-func (s visit) putLevel(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
-	l, problem := readLevel(w, r)
+func (s visit) putGauge(w http.ResponseWriter, r *http.Request) *httpwire.Problem {
+	g, problem := readGauge(w, r)
 	if problem != nil {
 		return problem
 	}
-	if l.Tenant, problem = s.tenant(r, l.Tenant); problem != nil {
+	if g.Tenant, problem = s.tenant(r, g.Tenant); problem != nil {
 		return problem
 	}
-	if state := cmp.Or(s.control.Tenant(l.Tenant).Lifecycle, policy.Active); state != policy.Active {
-		return httpwire.Refusal(s.Gate, l.Tenant, fairlease.Decision{Reason: fairlease.TenantInactive})
+	if state := cmp.Or(s.control.Tenant(g.Tenant).Lifecycle, policy.Active); state != policy.Active {
+		return httpwire.Refusal(s.Gate, g.Tenant, fairlease.Decision{Reason: fairlease.TenantInactive})
 	}
 	if s.Drift.Check(r.Context()) {
 		return httpwire.Problemf(httpwire.StoreDrift, drift.Advice)
 	}
-	err := s.Watch.Report(r.Context(), l.Tenant, l.Dimension, l.Value)
+	err := s.Watch.Report(r.Context(), g.Tenant, g.Dimension, g.Value)
 	refusal, refused := errors.AsType[*fairlease.Refusal](err)
 	if !refused {
-		return s.answer(w, l, err)
+		return s.answer(w, g, err)
 	}
-	problem = httpwire.PermitRefusal(s.Gate, l.Tenant, err)
+	problem = httpwire.PermitRefusal(s.Gate, g.Tenant, err)
 	switch refusal.Reason {
 	case fairlease.UnknownMeter:
 		problem.Detail = "the dimension is not storage_bytes, nor one that the tenant's policy has under levels, or only under targets"
@@ -47,20 +49,20 @@ func (s visit) putLevel(w http.ResponseWriter, r *http.Request) *httpwire.Proble
 	return problem
 }
 
-func readLevel(w http.ResponseWriter, r *http.Request) (l level, problem *httpwire.Problem) {
-	if l.Dimension = r.PathValue("dimension"); len(l.Dimension) > maxMeterBytes {
-		return l, invalid("a dimension's name is over %d bytes", maxMeterBytes)
+func readGauge(w http.ResponseWriter, r *http.Request) (g gaugeReport, problem *httpwire.Problem) {
+	if g.Dimension = r.PathValue("dimension"); len(g.Dimension) > maxMeterBytes {
+		return g, invalid("a dimension's name is over %d bytes", maxMeterBytes)
 	}
 	b := newBodyReader()
 	defer b.release()
 	if problem = b.loadOptional(w, r, maxAdmitBytes); problem != nil {
-		return l, problem
+		return g, problem
 	}
 	value := policy.Unlimited // until one is read
 	problem = b.object(`a level, as in {"value": 8200},`, func(key []byte) (problem *httpwire.Problem) {
 		switch string(key) {
 		case "tenant":
-			l.Tenant, problem = b.tenantID()
+			g.Tenant, problem = b.tenantID()
 		case "value":
 			text, err := b.dec.ReadValue()
 			if err != nil {
@@ -74,11 +76,11 @@ func readLevel(w http.ResponseWriter, r *http.Request) (l level, problem *httpwi
 		}
 		return problem
 	})
-	switch l.Value = int64(value); {
+	switch g.Value = int64(value); {
 	case problem != nil:
-		return l, problem
+		return g, problem
 	case value == policy.Unlimited:
-		return l, invalid(`"value" must be a whole number, as in {"value": 8200}`)
+		return g, invalid(`"value" must be a whole number, as in {"value": 8200}`)
 	}
-	return l, b.end()
+	return g, b.end()
 }

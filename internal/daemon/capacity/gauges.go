@@ -12,11 +12,13 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// levelRetry is the advice to a tenant over a hard level. Nobody knows when it will fall.
-const levelRetry = 30 * time.Second
+// gaugeRetry is the RetryAfter of a report that is over its limit. It is a guess:
+// nobody knows when the gauge will fall.
+const gaugeRetry = 30 * time.Second
 
-// levels is this node's copy of the reported levels.
-type levels struct {
+// gauges is this node's copy of the values that services have reported, such as a
+// tenant's stored bytes. The policy and the HTTP API call them levels.
+type gauges struct {
 	reading  await.Semaphore // held by whoever reads the database; guards revision
 	revision int64
 
@@ -25,10 +27,10 @@ type levels struct {
 	current bool                     // the last read succeeded
 }
 
-// Report stores a tenant's absolute level on a dimension. The error is a
+// Report stores a tenant's absolute value on a dimension. The error is a
 // *fairlease.Refusal, or one of package sqlstore.
 //
-// A level that rises above its hard limit is refused, and not stored; one that does
+// A value that rises above its hard limit is refused, and not stored; one that does
 // not rise passes. Storage differs, because those bytes exist whatever the answer:
 // above its limit it is stored too, and refused unless it has fallen.
 func (w *Watch) Report(ctx context.Context, tenant, dimension string, value int64) error {
@@ -47,50 +49,50 @@ func (w *Watch) Report(ctx context.Context, tenant, dimension string, value int6
 	}
 
 	var refused bool
-	err := w.store.PutLevel(ctx, sqlstore.Gauge{Tenant: tenant, Dimension: dimension}, value, func(present int64) bool {
+	err := w.store.PutGauge(ctx, sqlstore.Gauge{Tenant: tenant, Dimension: dimension}, value, func(present int64) bool {
 		refused = limit > 0 && value > limit && (value > present || value == present && unit == Bytes)
 		return !refused || unit == Bytes
 	})
 	if err != nil {
 		return err
 	}
-	_ = w.LoadLevels(ctx) // the level is stored, and the next poll would bring it
+	_ = w.LoadGauges(ctx) // the value is stored, and the next poll would bring it
 	if refused {
-		return &fairlease.Refusal{Reason: fairlease.CapacityExceeded, Dimension: dimension, RetryAfter: levelRetry}
+		return &fairlease.Refusal{Reason: fairlease.CapacityExceeded, Dimension: dimension, RetryAfter: gaugeRetry}
 	}
 	return nil
 }
 
-// LoadLevels brings this node's levels up to date. [Watch.Run] does so twice a
+// LoadGauges brings this node's gauges up to date. [Watch.Run] does so twice a
 // second; call it before serving, so that storage limits hold from the first request.
-func (w *Watch) LoadLevels(ctx context.Context) error {
-	l := &w.levels
-	if err := l.reading.Acquire(ctx); err != nil {
+func (w *Watch) LoadGauges(ctx context.Context) error {
+	g := &w.gauges
+	if err := g.reading.Acquire(ctx); err != nil {
 		return err
 	}
-	defer l.reading.Release()
+	defer g.reading.Release()
 	for {
-		page, more, err := w.store.Levels(ctx, l.revision)
-		l.mu.Lock()
-		for _, level := range page {
-			if l.values[level.Gauge], l.revision = level.Value, level.Revision; level.Value == 0 {
-				delete(l.values, level.Gauge)
+		page, more, err := w.store.Gauges(ctx, g.revision)
+		g.mu.Lock()
+		for _, reported := range page {
+			if g.values[reported.Gauge], g.revision = reported.Value, reported.Revision; reported.Value == 0 {
+				delete(g.values, reported.Gauge)
 			}
-			if level.Dimension == control.Storage {
-				w.gate.SetStored(level.Tenant, level.Value)
+			if reported.Dimension == control.Storage {
+				w.gate.SetStored(reported.Tenant, reported.Value)
 			}
 		}
-		l.current = err == nil && !more
-		l.mu.Unlock()
+		g.current = err == nil && !more
+		g.mu.Unlock()
 		if err != nil || !more {
 			return err
 		}
 	}
 }
 
-func (w *Watch) followLevels(ctx context.Context) {
+func (w *Watch) followGauges(ctx context.Context) {
 	for failing := false; ; {
-		err := w.LoadLevels(ctx)
+		err := w.LoadGauges(ctx)
 		if err != nil && !failing && ctx.Err() == nil {
 			w.cfg.Logger.Warn("reported levels cannot be read; the last known ones apply", "error", err)
 		}
