@@ -36,7 +36,8 @@ type call struct {
 	onStart   func() // set by a caller that waits
 }
 
-// controller is a [Limiter] without a clock or a lock.
+// controller makes the decisions of a [Limiter]. It has no clock and no lock: the
+// Limiter passes the time in, and makes one call at a time.
 type controller struct {
 	cfg   Config
 	epoch time.Time // the time at which now was zero
@@ -45,7 +46,7 @@ type controller struct {
 	queue   *fairqueue.Queue
 	calls   map[string]*call // those that wait
 	serial  uint64
-	moved   []*tenant // whose first waiter has changed
+	moved   []*tenant // tenants whose first waiter settle must look at
 	tenants map[string]*tenant
 
 	running, waiting, borrowed int
@@ -88,7 +89,9 @@ func (c *controller) limit() int {
 	return int(c.vegas.limit)
 }
 
-// share is the slots, or backend seconds per second, that are a tenant's due.
+// share is the tenant's part of the limit, by weight. It can be read as backend slots
+// or as backend seconds per second: a slot that is always busy uses one second each
+// second.
 func (c *controller) share(t *tenant) float64 {
 	return c.vegas.limit * t.weight / max(c.weights, t.weight)
 }

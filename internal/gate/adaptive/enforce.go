@@ -45,7 +45,8 @@ func (c *controller) pause(k *call, paused bool) {
 	}
 }
 
-// settle looks at the first waiter of each tenant for which something changed.
+// settle starts the calls that may now run. It looks only at the first waiter of each
+// tenant in c.moved; starting that call lists the tenant again.
 func (c *controller) settle() {
 	for len(c.moved) > 0 {
 		t := c.moved[len(c.moved)-1]

@@ -161,7 +161,8 @@ func (l *Limiter) Acquire(ctx context.Context, req Request) (*Slot, error) {
 	return nil, err
 }
 
-// Slot is the right to run one call on the backend.
+// Slot is a backend slot: the right to run one call on the backend. It counts on this
+// node only, unlike the cluster's slots of package slots.
 type Slot struct {
 	// Queued says whether the request had to wait, and Waited how long.
 	Queued bool

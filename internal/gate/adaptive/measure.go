@@ -9,7 +9,8 @@ const (
 	// tick is how often the limit moves and paced tenants are looked at.
 	tick = 100 * time.Millisecond
 
-	// sampleLife is how long a tenant's sample speaks for the backend.
+	// sampleLife is how long a tenant's latency sample counts towards the backend's
+	// slowdown.
 	sampleLife = 3 * time.Second
 
 	// activeFor is how long after its last call a tenant keeps its share.
@@ -105,9 +106,10 @@ func (c *controller) measureLoad() (busiest *tenant) {
 	return busiest
 }
 
-// measureLatency reports whether any tenant has a new sample. The slowdown is the
-// worse of two means: by tenant, in which small victims count, and by load, which
-// sees a flood that slows only itself.
+// measureLatency updates the backend's slowdown, and reports whether any tenant has a
+// new sample. The slowdown is the worse of two means. One counts all tenants alike, so
+// that small tenants that suffer are noticed. The other weighs them by load, so that a
+// flood that slows only itself is noticed too.
 func (c *controller) measureLatency() (sampled bool) {
 	var byTenant, tenants, byLoad, load float64
 	for _, t := range c.tenants {

@@ -6,16 +6,17 @@ import (
 	"time"
 )
 
-// savings is how much of its allowance a limited tenant may save up. It spans a
-// few ticks, so that nothing is lost between them.
+// savings is how long a limited tenant may save up the rates that it does not use. It
+// spans a few ticks, so that no credit is lost between two of them.
 const savings = 3 * tick
 
 // tenant is what the controller knows of one tenant.
 type tenant struct {
-	name          string
-	weight, fixed float64
-	running       int
-	waiters       list.List // of *call, in the queue's order
+	name    string
+	weight  float64
+	fixed   float64 // its backend_share, or zero
+	running int
+	waiters list.List // of *call, in the queue's order
 
 	latency           latency
 	probeDue, endedAt time.Duration
@@ -76,7 +77,8 @@ func (t *tenant) addBytes(n int64) {
 	t.credit.BytesIn -= float64(max(n, 0))
 }
 
-// closePoint adds the last span to the history, which keeps so many points.
+// closePoint adds the load of the last span to the history, and starts the next point.
+// The history keeps only the newest points.
 func (t *tenant) closePoint(span time.Duration, points int) {
 	p, s := t.point, span.Seconds()
 	t.history = slide(t.history, Load{p.Concurrency, p.Queries / s, p.BytesIn / s, p.BackendSeconds / s}, points)

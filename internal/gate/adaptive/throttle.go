@@ -21,12 +21,14 @@ const (
 	// is throttled, and how long a tenant stays within its share to be let go.
 	patience = 2 * time.Second
 
-	// recovery is how long the backend is healthy before all throttles lift. Its
-	// health may be owed to them, so this also spaces out the relapses.
+	// recovery is how long the backend must be healthy before all throttles lift. It may
+	// be healthy only because of them, so this is also the least time before it is
+	// overloaded again.
 	recovery = 10 * time.Second
 
-	// roomGrowth is what a healthy sample gives back to a throttled tenant. It is
-	// slow, since only its victims can show that it was too much.
+	// roomGrowth is the factor by which each healthy sample raises a throttled tenant's
+	// concurrency. It is small, because a step too far shows only when other tenants slow
+	// down.
 	roomGrowth = 1.05
 )
 
@@ -87,9 +89,9 @@ func (c *controller) throttle(t *tenant, r float64, why Reason) {
 	c.events = append(c.events, Event{Throttle: *t.throttle, Reason: why})
 }
 
-// resize follows a throttled tenant's share, and keeps its concurrency to what the
-// backend can run side by side. The limit allows for a queue in the backend, which
-// gains the offender nothing, and in which its victims would wait.
+// resize sets a throttle's limits from the tenant's present share. It also cuts the
+// tenant's concurrency while its own calls are slowed. More of them would only queue
+// inside the backend, where they gain nothing and delay other tenants.
 func (c *controller) resize(t *tenant, trouble bool) {
 	if t.latency.sampledAt > c.pointAt {
 		if own := math.Exp(t.latency.excess()); own >= jitter {

@@ -30,15 +30,17 @@ type vegas struct {
 
 func (v *vegas) set(limit float64) { v.limit = min(max(limit, v.floor), v.ceiling) }
 
-// observe takes sampled latency over minimum latency, and the most calls that
-// were in flight in the span since the last sample.
+// observe moves the limit after a sample. slowdown is sampled latency over minimum
+// latency, and peak is the most calls in flight during span, the time since the last
+// sample.
 func (v *vegas) observe(slowdown float64, peak int, span time.Duration) {
 	if slowdown < jitter {
 		slowdown = 1
 	}
 	target := v.limit/slowdown + math.Sqrt(v.limit)
 	underused := float64(peak) < v.limit/2
-	// So few calls that no limit could hold them back are not why it is slow.
+	// An underused limit does not grow. Nor does it shrink if the calls fit within the
+	// floor: no limit could hold them back, so they are not why the backend is slow.
 	if underused && (target > v.limit || float64(peak) <= v.floor) {
 		return
 	}
@@ -46,7 +48,7 @@ func (v *vegas) observe(slowdown float64, peak int, span time.Duration) {
 	v.set(v.limit + gain*(target-v.limit))
 }
 
-// timedOut takes the part of the backend's time that went to calls that timed
-// out. Counting time, not calls, keeps a tenant with a tiny timeout of its own
-// from lowering everyone's limit.
+// timedOut lowers the limit. part is the fraction of the backend's time that went to
+// calls that timed out. It counts time and not calls, so that one tenant with a tiny
+// timeout cannot lower everyone's limit.
 func (v *vegas) timedOut(part float64) { v.set(v.limit * (1 - timeoutCut*part)) }

@@ -11,8 +11,9 @@ const (
 	// until one has ended.
 	firstEstimate = 50.0
 
-	// maxStep bounds what one claim adds to a tenant's virtual time, so that an
-	// absurd cost cannot use up the precision that everyone's needs.
+	// maxStep bounds what one claim adds to a tenant's virtual time. Virtual times are
+	// floats that follow one another, so one absurd cost would otherwise take away the
+	// precision of all of them.
 	maxStep = 1e9
 
 	// maxRefreshes bounds the work of a pick. Past it the pick is a little stale,
@@ -24,7 +25,9 @@ const (
 	idleLife = time.Minute
 )
 
-// flow is a tenant, a group of them, or the root above both.
+// flow is one party that competes for slots: a tenant, a group of tenants, or the root
+// above both. This is the word's sense in fair queueing; it is unrelated to the flow
+// of a lease.
 type flow struct {
 	name   string // of a tenant or a group
 	parent *flow
@@ -144,8 +147,9 @@ func (q *Queue) stop(e *entry, cost int64) {
 		if q.limits.ByCost && len(q.root.children) > 0 {
 			f.served += service / f.weight
 		}
-		// Picks alone would leave the floor where it is under a stream of
-		// newcomers, and those who wait above it would starve.
+		// A flow that starts to wait begins at the floor. If only grants raised the floor, a
+		// steady stream of new tenants would keep it low, and flows that wait above it would
+		// starve. So it also rises a little with each claim that ends.
 		if rivals := len(f.parent.children); rivals > 0 {
 			f.parent.floor += min(service, e.promise) / (2 * float64(rivals) * f.weight)
 		}

@@ -58,7 +58,8 @@ func (q *Queue) countWaiting(f *flow, n int) {
 	}
 }
 
-// take gives a claim a slot of its tenant's and one of the service's.
+// take counts a claim against its tenant's caps and, unless it is passive, against the
+// capacity. give undoes that.
 func (q *Queue) take(e *entry) {
 	q.lastSeq++
 	e.seq = q.lastSeq
@@ -93,12 +94,15 @@ func (q *Queue) countUsed(e *entry, sign int64) {
 	}
 }
 
-// admit takes a claim through the stages that are left once there is room.
+// admit gives a slot to a claim for which the caps and the capacity have room. The
+// claim is then granted, or waits for a guard that is full.
 func (q *Queue) admit(e *entry) {
 	q.take(e)
 	guard := q.overGuard(e)
 	if e.Passive || guard == "" {
-		q.grant(e) // also past larger claims, or one tenant's could block all others
+		// It may overtake larger claims that wait for a guard. Otherwise one tenant's
+		// large claim could block all others.
+		q.grant(e)
 		return
 	}
 	e.status, e.place = Guarded, q.guarded[e.Class].PushBack(e)

@@ -1,11 +1,12 @@
 // Package policycache keeps a node's copy of stored tenants, so that requests do
 // not wait for the database.
 //
-// A store with a feed is followed from its beginning, four times a second: the
-// cache then has a tenant's record before its first request, and a change well
-// within a second. Fetching single tenants, in paced batches, is the safety net
-// for that, and all there is for a store without a feed. A record never
-// expires: while the store is down, what is known keeps applying.
+// If the store has a feed of changes, the cache reads it from the beginning, and then
+// polls it four times a second. So the cache has a tenant's record before its first
+// request, and a change well within a second. Tenants that are still unknown are
+// fetched by id, in paced batches; without a feed, all are.
+//
+// A record never expires: while the store is down, what is known keeps applying.
 package policycache
 
 import (
@@ -60,7 +61,7 @@ type Cache struct {
 
 	mu      sync.RWMutex
 	records map[string]*policy.Tenant
-	absent  map[string]struct{} // tenants known to have no record, while that is not known of all
+	absent  map[string]struct{} // tenants known to have no record; needed only while some records are missing
 	wanted  map[string]struct{}
 	read    chan struct{} // closed when the next call to the store has ended
 	// The cache has every record once it has caught up with a feed, unless it has

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// exactUpTo is the largest limit of which no node holds anything in advance.
+	// Limits up to exactUpTo are exact: no node draws hits ahead of use.
 	exactUpTo = 1000
 	// slack is the part of a larger limit that nodes may hold unspent.
 	slack = 0.05
@@ -36,8 +36,9 @@ var errNoAnswer = errors.New("the decision needs Redis, and this node got no ans
 
 // counter is one descriptor's count in one window.
 //
-// An allowance cannot tell a count at its limit from one beyond it, as checks of
-// zero hits and refunds must. So hits beyond the limit go to a second one too.
+// An allowance shows only what is left, so a count at its limit looks the same as one
+// beyond it. Refunds and checks of zero hits need to know which it is. So hits beyond
+// the limit are also counted in a second allowance, the excess.
 type counter struct {
 	pool  *allowance.Pool
 	key   allowance.Key
@@ -177,7 +178,8 @@ func (c *counter) flush(ctx context.Context, allowances ...*allowance.Allowance)
 	}
 }
 
-// patience bounds a wait that the answer can do without.
+// patience returns the context for a call to Redis that is useful but not needed: if
+// it times out, the answer comes from the count as last seen.
 func (c *counter) patience(ctx context.Context) (context.Context, context.CancelFunc) {
 	if c.terms.Slack > 0 {
 		return context.WithTimeout(ctx, briefWait)

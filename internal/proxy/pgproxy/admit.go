@@ -92,7 +92,8 @@ func (s *session) owes() bool {
 	return s.paid < s.up.received
 }
 
-// pay waits until the tenant may send what has been read from the client.
+// pay charges the tenant's BytesIn meter for what has been read from the client and
+// not charged yet. It waits until the rate allows that much.
 func (s *session) pay(ctx context.Context) (err error) {
 	if !s.owes() {
 		return nil

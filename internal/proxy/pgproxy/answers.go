@@ -68,8 +68,8 @@ func (s *session) observe(kind byte, size int) error {
 	return s.down.pass(size, nil)
 }
 
-// holdClient keeps the gateway's own messages back until the server's have been
-// written up to the end of one.
+// holdClient locks the connection to the client until a whole message of the server
+// has been written, so that the gateway cannot write one of its own in the middle.
 func (s *session) holdClient() {
 	if !s.midway {
 		s.writing.Lock()
@@ -77,8 +77,9 @@ func (s *session) holdClient() {
 	}
 }
 
-// toClient discards once the session has ended, so that the client hears why it
-// ended and not that its query was canceled.
+// toClient writes the server's bytes to the client. Once the session has ended it
+// discards them, so that the client hears why it ended, and not that its query was
+// canceled.
 func (s *session) toClient(b []byte, whole bool) (err error) {
 	s.holdClient()
 	if s.ctx.Err() == nil {

@@ -30,8 +30,8 @@ const (
 	msgError          = 'E'
 	msgReady          = 'Z'
 
-	// lastAnswers are those of which one ends the answer to each extended message:
-	// to a Parse, a Bind and a Close, two to a Describe and three to an Execute.
+	// The server's answer to each extended message ends with one of lastAnswers. In order:
+	// one type each for Parse, Bind and Close, two for Describe, and three for Execute.
 	lastAnswers = "123TnCIs"
 
 	// statusIdle in a ReadyForQuery means that no transaction is open.

@@ -51,7 +51,8 @@ func (s *stream) next() (kind byte, size int, err error) {
 	return kind, size, nil
 }
 
-// peek returns the next n bytes, or a bufferful. They last until the next read.
+// peek returns the next n bytes, or as many as the buffer can hold. They are valid
+// until the next read.
 func (s *stream) peek(n int) ([]byte, error) {
 	n = min(n, len(s.buf))
 	for s.filled-s.passed < n {
@@ -67,7 +68,8 @@ func (s *stream) ahead() []byte { return s.buf[s.passed:s.filled] }
 // position is how many of the bytes received have been passed or dropped.
 func (s *stream) position() int64 { return s.received - int64(len(s.ahead())) }
 
-// fill flushes, so that nothing is held back while it waits, and reads once.
+// fill reads once. It flushes first, so that nothing is held back while the read
+// waits.
 func (s *stream) fill() error {
 	if err := s.flush(); err != nil {
 		return err
