@@ -17,11 +17,11 @@ export function pager(load) {
 
   /** @param {string[]} wanted */
   async function show(wanted) {
-    const turn = ++latest;
+    const seq = ++latest;
     const page = await load(wanted.at(-1)).catch((error) => ({
       content: [failure(error.message), el("button", { onclick: () => show(wanted) }, "Try again")], next: "",
     }));
-    if (turn !== latest) return;
+    if (seq !== latest) return;
     [starts, next] = [wanted, page.next ?? ""];
     fill(content, ...page.content);
     back.ariaDisabled = String(starts.length === 1);
