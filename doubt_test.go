@@ -132,7 +132,7 @@ func TestAKeyThatIsSeenOnceCostsOneCall(t *testing.T) {
 func TestAskingTakesNothingFromOtherNodes(t *testing.T) {
 	onCluster(t, 2, limited(policy.Rate{Limit: 10, Per: time.Hour}), func(t *testing.T, c *sim.Cluster) {
 		for _, outcome := range c.Play(sim.Burst(0, 12, 0).InParallel(), sim.Admit) {
-			equal(t, "a cost of nothing", outcome.Admitted, true)
+			equal(t, "a cost of nothing", outcome.Allowed, true)
 		}
 		equal(t, "passed", flood(c.Gates[1], acme, 20), 10)
 	})

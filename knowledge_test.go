@@ -155,7 +155,7 @@ func TestEveryVerbSeesAnotherNodesRefund(t *testing.T) {
 			equal(t, "passed beside the estimate", flood(c.Gates[1], acme, 1), 0)
 			equal(t, "Release", permit.Release(cost(calls, 0)), nil)
 			time.Sleep(1500 * time.Millisecond)
-			equal(t, string(verb), c.Play(sim.Burst(1, 1, 1), verb)[0].Admitted, true)
+			equal(t, string(verb), c.Play(sim.Burst(1, 1, 1), verb)[0].Allowed, true)
 		})
 	}
 }
