@@ -2,7 +2,9 @@
 --
 -- KEYS[1]  a hash. Field "used" is what has been spent or prepaid in the period.
 --          Each other field is a node's receipt: its last call's seq, grant and
---          overdraft, what it then held, and the time in seconds.
+--          overdraft, what it then held, and the time in seconds. Field "refund"
+--          has the form of a receipt, whose grant is what was refunded to a counter
+--          that had lost the charge.
 -- ARGV     node, seq, limit, change, need, largest, extra, keep, floor, rebuild
 --          and TTL in ms: the fields of Draw in internal/wire. Then the seq of
 --          the node's last call that was answered, or 0.
@@ -27,7 +29,7 @@ local function read_receipt(text)
 end
 
 local now = tonumber(redis.call('TIME')[1])
-local stored = redis.call('HMGET', key, 'used', node)
+local stored = redis.call('HMGET', key, 'used', node, 'refund')
 local used, last = tonumber(stored[1] or '0'), stored[2] and read_receipt(stored[2])
 if last and seq <= last.seq then
   return {last.grant, last.overdraft, used}
@@ -50,6 +52,21 @@ end
 -- So it does after a failover that lost the node's latest receipt.
 if (not last or last.seq < (tonumber(ARGV[12]) or 0)) and rebuild == '' then
   used = max(used, floor)
+end
+-- A refund can reach an empty counter before the node that knows of the charge
+-- has restored it. It then waits for that node's first call.
+local waiting = stored[3] and read_receipt(stored[3]).grant or 0
+local refund = waiting
+if rebuild ~= '' then
+  refund = 0 -- the ledger has it
+elseif not last then
+  change, refund = change - refund, 0
+end
+if rebuild == '' then
+  refund = refund + max(0, -(used + change))
+end
+if refund ~= waiting then
+  redis.call('HSET', key, 'refund', string.format('0 %d 0 0 %d', refund, now))
 end
 used = min(max(0, used + change), MAX_USED)
 if rebuild == 'raise' then
