@@ -77,6 +77,10 @@ func runCrowds(length time.Duration, acquire acquirer, crowds ...crowd) *tally {
 					if !ok {
 						return
 					}
+					if !time.Now().Before(end) {
+						release() // the run is over, though its context may not say so yet
+						return
+					}
 					job := max(0, min(c.job*time.Duration(90+dice.IntN(21))/100, time.Until(end)))
 					result.note(1, c.tenant, job, time.Since(asked))
 					time.Sleep(job)
@@ -138,7 +142,7 @@ const job = 50 * time.Millisecond
 
 var oneTwoFour = []crowd{{"a", 1, 30, job, 0, 0}, {"b", 2, 10, job, 0, 1}, {"c", 4, 10, job, 0, 2}}
 
-func TestServiceFollowsWeights(t *testing.T) {
+func TestLongServiceFollowsWeights(t *testing.T) {
 	for name, c := range map[string]struct {
 		slots  int
 		length time.Duration
@@ -169,7 +173,7 @@ func TestServiceFollowsWeights(t *testing.T) {
 	})
 }
 
-func TestWhatOneCannotUseGoesToTheOthers(t *testing.T) {
+func TestLongWhatOneCannotUseGoesToTheOthers(t *testing.T) {
 	crowds := []crowd{{"capped", 8, 10, job, 0, 0}, {"b", 1, 10, job, 0, 1}, {"c", 2, 10, job, 0, 0}}
 	cfg := weighted(8, crowds)
 	cfg.Tenants["capped"] = policy.Policy{Weight: 8, Concurrency: caps{"query": {Requests: 2}}}
@@ -181,7 +185,7 @@ func TestWhatOneCannotUseGoesToTheOthers(t *testing.T) {
 	})
 }
 
-func TestGroupsShareFirst(t *testing.T) {
+func TestLongGroupsShareFirst(t *testing.T) {
 	cfg := fairlease.Config{
 		Capacity: policy.Capacity{MaxInFlight: 6, Groups: map[string]float64{"paid": 4}},
 		Tenants: map[string]policy.Policy{
@@ -213,7 +217,7 @@ func TestAModestTenantWaitsAboutOneJob(t *testing.T) {
 	})
 }
 
-func TestACapHoldsOnALossyNetwork(t *testing.T) {
+func TestLongACapHoldsOnALossyNetwork(t *testing.T) {
 	for seed := range uint64(3) {
 		virtual(t, fmt.Sprint("seed ", seed), func(t *testing.T) {
 			lossy := sim.Network{RTT: 2 * time.Millisecond, Lose: 0.03, Repeat: 0.05, Late: 0.05, Delay: 20 * time.Millisecond}

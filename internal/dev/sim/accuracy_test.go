@@ -14,8 +14,7 @@ import (
 )
 
 var (
-	// lossy loses, repeats and delays one message in twenty. Four losses in a
-	// row would be an outage; the seeds used here have none.
+	// lossy loses, repeats and delays one message in twenty.
 	lossy = Network{RTT: 2 * time.Millisecond, Lose: 0.05, Repeat: 0.05, Late: 0.05, Delay: 20 * time.Millisecond}
 
 	spreads = []namedSpread{{"even", Even}, {"skewed", Skewed(0.9)}, {"moving", Moving(1, 2*time.Second)}}

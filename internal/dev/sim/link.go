@@ -25,6 +25,7 @@ type Network struct {
 	// RTT is the mean round trip; each way takes from a quarter to three quarters of it.
 	RTT time.Duration
 	// Lose is the chance that a request or its reply is lost, and the call re-sent.
+	// The last attempt always gets through.
 	Lose float64
 	// Repeat is the chance that a request arrives once more, after later ones.
 	Repeat float64
@@ -129,12 +130,14 @@ func (l *Link) carry(ctx context.Context, commands [][]string) ([]reply, error) 
 		time.Sleep(d)
 	}
 
-	for range attempts {
+	for attempt := 1; ; attempt++ {
+		// An outage is a Fault, and never a matter of luck.
+		lost := func() bool { return dice.Float64() < l.network.Lose/2 && attempt < attempts }
 		travel()
 		if err := l.pass(ctx); err != nil {
 			return nil, err
 		}
-		if dice.Float64() < l.network.Lose/2 {
+		if lost() {
 			continue
 		}
 		if dice.Float64() < l.network.Repeat && commands[0][0] != "blpop" {
@@ -150,11 +153,10 @@ func (l *Link) carry(ctx context.Context, commands [][]string) ([]reply, error) 
 		}
 		travel()
 		l.awaitRelease()
-		if dice.Float64() >= l.network.Lose/2 {
+		if !lost() {
 			return replies, nil
 		}
 	}
-	return nil, io.EOF
 }
 
 // serve runs commands that have reached the server.
