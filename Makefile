@@ -1,4 +1,5 @@
-# The long simulations, and the tests that run whole daemons for seconds at a time.
+# The long simulations, and the tests that run whole daemons for seconds at a time:
+# these packages, and elsewhere the tests whose names start with TestLong.
 LONG := internal/dev/(sim|mixedfleet|chaos|e2e)
 GOLANGCI_LINT ?= golangci-lint
 
@@ -14,10 +15,11 @@ TEST = go run ./internal/dev/testenv/testreport -vet=off -count=1 -timeout 30m $
 
 # Most packages spend their time waiting for servers of their own, so three run at once.
 test:
-	$(TEST) -p $(if $(filter 1,$(RACE)),2,3) $(or $(PKGS),$$(go list ./... | grep -Ev '$(LONG)'))
+	$(TEST) -p $(if $(filter 1,$(RACE)),2,3) -skip '^TestLong[A-Z]' $(or $(PKGS),$$(go list ./... | grep -Ev '$(LONG)'))
 
 test-long:
 	$(TEST) -p 2 $(or $(PKGS),$$(go list ./... | grep -E '$(LONG)'))
+	$(if $(PKGS),,$(TEST) -p 2 -run '^TestLong[A-Z]' $$(grep -rlE --include='*_test.go' '^func TestLong[A-Z]' . | xargs -n 1 dirname | sort -u))
 
 lint:
 	$(GOLANGCI_LINT) run $(or $(PKGS),./...)

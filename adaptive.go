@@ -40,7 +40,7 @@ func (p *Permit) report(outcome adaptive.Outcome, bytesIn int64) {
 var backendBusy = Decision{Reason: CapacityExceeded, Dimension: adaptiveDimension, RetryAfter: slotRetry}
 
 // takeBackend waits for the backend's adaptive limit, with the tenant unlocked.
-// The permit may have a slot even after a refusal.
+// The permit may have a backend slot even after a refusal.
 func (r request) takeBackend(ctx context.Context, p *Permit, req Request) Decision {
 	limiter := r.gate.backends.Limiter(req.Surface, req.Backend)
 	if limiter == nil {
@@ -83,7 +83,7 @@ func (r request) detach(p *Permit, life lifetime) Decision {
 	return Decision{Allowed: true}
 }
 
-// leaveBackendLocked frees the permit's adaptive slot, if it has one.
+// leaveBackendLocked frees the permit's backend slot, if it has one.
 func (p *Permit) leaveBackendLocked(outcome adaptive.Outcome) {
 	if p.backendSlot != nil && p.detached {
 		p.gate.issued.Delete(p.id)

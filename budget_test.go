@@ -70,7 +70,7 @@ func TestABudgetFollowsTheTenantsCalendar(t *testing.T) {
 	})
 }
 
-func TestABudgetOvershootsByAtMostTheLastRequest(t *testing.T) {
+func TestLongABudgetOvershootsByAtMostTheLastRequest(t *testing.T) {
 	lossy := sim.Network{RTT: 2 * time.Millisecond, Lose: 0.04, Repeat: 0.05, Late: 0.05, Delay: 20 * time.Millisecond}
 	for seed := range uint64(12) {
 		virtual(t, fmt.Sprint("seed ", seed), func(t *testing.T) {

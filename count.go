@@ -39,7 +39,7 @@ func (r request) count(allowed bool, charges []charge, estimates bool) (shadowed
 }
 
 // countPermit counts the outcome of a request for a permit. A refused one gets its
-// line in the ledger now, and a granted one when it ends.
+// record in the ledger now, and a granted one when it ends.
 func (r request) countPermit(p *Permit, asked []Cost, reason Reason) {
 	pending := new(accounting.Permits)
 	if w := r.tenant.work; w != nil {
@@ -61,9 +61,9 @@ func (r request) countPermit(p *Permit, asked []Cost, reason Reason) {
 		r.gate.recorder.Write(counts.OfPermits(r.tenant.ID(), *pending))
 	}
 	if reason != "" && r.gate.recorder.HasLedger() {
-		line := r.permitLine(p.bill, accounting.Rejected, asked)
-		line.Reason, line.Wait = string(reason), max(line.At.Sub(p.bill.At), 0)
-		r.gate.recorder.Write(counts.Record{Record: line})
+		record := r.permitRecord(p.bill, accounting.Rejected, asked)
+		record.Reason, record.Wait = string(reason), max(record.At.Sub(p.bill.At), 0)
+		r.gate.recorder.Write(counts.Record{Record: record})
 	}
 }
 
@@ -73,34 +73,34 @@ type permitTimes struct {
 	waited, held time.Duration
 }
 
-// countEnd writes the ledger's line for a permit that has ended.
+// countEnd writes the ledger's record for a permit that has ended.
 func (r request) countEnd(b bill, actual []Cost, times permitTimes) {
 	idleConnection := fairqueue.IsPassive(b.Surface) && len(b.Costs)+len(actual) == 0
 	if !r.gate.recorder.HasLedger() || idleConnection {
 		return
 	}
-	line := r.permitLine(b, accounting.Fast, actual)
-	line.Duration = max(times.held, 0)
+	record := r.permitRecord(b, accounting.Fast, actual)
+	record.Duration = max(times.held, 0)
 	if times.queued {
-		line.Outcome, line.Wait = accounting.Queued, times.waited
+		record.Outcome, record.Wait = accounting.Queued, times.waited
 	}
 	for _, e := range b.Costs {
-		line.Costs[e.Meter] = final(b.Costs, actual, e.Meter)
+		record.Costs[e.Meter] = final(b.Costs, actual, e.Meter)
 	}
-	r.gate.recorder.Write(counts.Record{Record: line})
+	r.gate.recorder.Write(counts.Record{Record: record})
 }
 
-func (r request) permitLine(b bill, outcome accounting.Outcome, costs []Cost) accounting.Record {
-	line := accounting.Record{
+func (r request) permitRecord(b bill, outcome accounting.Outcome, costs []Cost) accounting.Record {
+	record := accounting.Record{
 		Tenant: r.tenant.ID(), At: time.Now(), Surface: b.Surface, Operation: b.Operation, Outcome: outcome, Permits: 1,
 	}
 	if len(costs)+len(b.Costs) > 0 {
-		line.Costs = map[string]int64{}
+		record.Costs = map[string]int64{}
 	}
 	for _, c := range costs {
-		line.Costs[c.Meter] += c.Units
+		record.Costs[c.Meter] += c.Units
 	}
-	return line
+	return record
 }
 
 // countUnits counts a permit's final units. If a budget was charged for them, at

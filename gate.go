@@ -49,7 +49,7 @@ type Gate struct {
 	permits atomic.Int64    // held or waited for
 
 	backends *backends.Set
-	issued   *xsync.Map[string, *Permit] // by id, those with a ttl and an adaptive slot
+	issued   *xsync.Map[string, *Permit] // by id, those with a ttl and a backend slot
 
 	planner  atomic.Pointer[plan.Planner]
 	records  *policycache.Cache // nil without a store

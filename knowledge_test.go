@@ -38,7 +38,8 @@ func TestAnUnreadPolicyCutsNoPool(t *testing.T) {
 				equal(t, "passed on the newcomer", flood(newcomer, acme, 200), 200)
 				store.with(func() { store.down = false })
 				time.Sleep(10 * time.Second)
-				between(t, "passed in all", spent+200+flood(newcomer, acme, 10_000), 10_000, 10_003)
+				equal(t, "a large request", newcomer.Admit(acme, calls, 9500).Allowed, true)
+				between(t, "passed in all", spent+200+9500+flood(newcomer, acme, 200), 10_000, 10_003)
 				c.RequireHealthy()
 			})
 		}
@@ -165,6 +166,6 @@ func TestOneRequestHasOneWait(t *testing.T) {
 		record := policy.Tenant{ID: acme, Override: policy.Policy{Rates: rates{"own": {Limit: 5}}}}
 		c := sim.NewCluster(t, 1, stored(&memoryStore{log: []policy.Tenant{record}}), sim.LAN, 1)
 		c.Set(sim.Hanging)
-		equal(t, "wait for the record and for Redis", timed(func() { c.Gates[0].Admit(acme, "own", 1) }), 50*time.Millisecond)
+		equal(t, "wait for the record and for Redis", timed(func() { c.Gates[0].Admit(acme, "own", 10) }), 50*time.Millisecond)
 	})
 }

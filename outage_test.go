@@ -26,7 +26,7 @@ func overridden(mode fairlease.FailureMode, override policy.Amount) fairlease.Co
 	return cfg
 }
 
-func TestWhatAnOutageEnforces(t *testing.T) {
+func TestLongWhatAnOutageEnforces(t *testing.T) {
 	for _, want := range []struct {
 		mode             fairlease.FailureMode
 		override         policy.Amount

@@ -26,7 +26,7 @@ type Permit struct {
 	parent      context.Context
 	detached    bool           // it has a ttl, and whichever node ends it settles it
 	passive     bool           // it stands for a connection, and is not counted as work
-	id          string         // if it is detached and has a slot
+	id          string         // if it is detached and has a backend slot
 	backendSlot *adaptive.Slot // nil unless the surface is adaptive
 	queued      bool
 	waited      time.Duration

@@ -28,7 +28,7 @@ const (
 	// others look again after standBy, in case none did.
 	rebuilders, standBy = 8, 30 * time.Second
 
-	// rebuildTrips bounds the trips to Redis that a rebuild makes at once.
+	// rebuildTrips bounds the round trips to Redis that a rebuild makes at once.
 	rebuildTrips = 8
 )
 

@@ -26,8 +26,8 @@ type estimate struct {
 	Period string `json:"p,omitempty"` // of the budget that it was charged to
 }
 
-func (t bill) encode() string {
-	text, _ := json.Marshal(t) // strings, integers and the present time cannot fail
+func (b bill) encode() string {
+	text, _ := json.Marshal(b) // strings, integers and the present time cannot fail
 	return string(text)
 }
 
@@ -54,9 +54,9 @@ func (g *Gate) service(estimates []estimate, actual []Cost) int64 {
 }
 
 // settle corrects a permit's charges, and counts it and its units.
-func (r request) settle(t bill, actual []Cost, times permitTimes) {
-	r.countEnd(t, actual, times)
-	estimates := t.Costs
+func (r request) settle(charged bill, actual []Cost, times permitTimes) {
+	r.countEnd(charged, actual, times)
+	estimates := charged.Costs
 	for _, c := range actual {
 		if !slices.ContainsFunc(estimates, func(e estimate) bool { return e.Meter == c.Meter }) {
 			estimates = append(slices.Clip(estimates), estimate{Meter: c.Meter})
@@ -65,7 +65,7 @@ func (r request) settle(t bill, actual []Cost, times permitTimes) {
 	for _, e := range estimates {
 		units, meterPlan := final(estimates, actual, e.Meter), r.tenant.plan.Load().Meters[e.Meter]
 		if meterPlan == nil {
-			r.countUnits(nil, e.Meter, units, t.At, e.Period)
+			r.countUnits(nil, e.Meter, units, charged.At, e.Period)
 			continue
 		}
 		m := r.tenant.meter(e.Meter)
@@ -78,12 +78,12 @@ func (r request) settle(t bill, actual []Cost, times permitTimes) {
 		// begun another, there is nothing left to correct.
 		var b *budget
 		if meterPlan.Budget.Limit > 0 && units != e.Units {
-			b = r.budgetAt(m, t.At)
+			b = r.budgetAt(m, charged.At)
 			if b.label() != e.Period && e.Units > 0 {
 				b = nil
 			}
 		}
-		r.countUnits(m, e.Meter, units, t.At, cmp.Or(b.label(), e.Period))
+		r.countUnits(m, e.Meter, units, charged.At, cmp.Or(b.label(), e.Period))
 		r.adjust(context.Background(), m, units-e.Units, true, b)
 	}
 }
@@ -106,7 +106,7 @@ func (r request) adjust(ctx context.Context, m *meter, units int64, rate bool, b
 
 // settleDetached settles a permit with a ttl, which any node may have issued.
 func (g *Gate) settleDetached(end slots.End) {
-	var t bill
+	var charged bill
 	var actual []control.Cost
 	id, _ := control.PermitTenant(end.ID)
 	tenant := g.lockOrAdd(id)
@@ -115,11 +115,11 @@ func (g *Gate) settleDetached(end slots.End) {
 	}
 	r := request{gate: g, tenant: tenant}
 	defer r.unlock()
-	if err := json.Unmarshal([]byte(end.Note), &t); err != nil || end.Actual != "" && json.Unmarshal([]byte(end.Actual), &actual) != nil {
+	if err := json.Unmarshal([]byte(end.Note), &charged); err != nil || end.Actual != "" && json.Unmarshal([]byte(end.Actual), &actual) != nil {
 		g.logger.Error("a permit in redis is unreadable, and keeps its estimate", "tenant", id)
 		return
 	}
-	r.settle(t, costsOf(actual), permitTimes{end.Queued, end.Waited, end.Held})
+	r.settle(charged, costsOf(actual), permitTimes{end.Queued, end.Waited, end.Held})
 }
 
 func costsOf(costs []control.Cost) []Cost {

@@ -13,7 +13,7 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-func TestKeysUsedOnceGoAway(t *testing.T) {
+func TestLongKeysUsedOnceGoAway(t *testing.T) {
 	onCluster(t, 1, limited(policy.Rate{Limit: 100}), func(t *testing.T, c *sim.Cluster) {
 		gate, before := c.Gates[0], len(c.Redis.Keys())
 		for i := range 10_000 {

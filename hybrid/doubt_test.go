@@ -79,6 +79,7 @@ func TestWhatWasPaidAndNotUsedIsGivenBack(t *testing.T) {
 
 func TestALateAnswerGivesCreditThatIsChargedOnce(t *testing.T) {
 	tell(t, wire.Defaults, func(s *story) {
+		time.Sleep(2 * time.Second) // before that, a node's credit leaves no debt
 		s.ask(7)
 		held := s.reportAtOnce()
 		time.Sleep(wire.Patience - time.Millisecond)

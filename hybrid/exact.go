@@ -104,7 +104,7 @@ func (q *Question) Verdict(now time.Duration) Verdict {
 	}
 }
 
-// Charge charges an allowed request on this node.
+// Charge takes the units of an allowed request on this node.
 func (q *Question) Charge(now time.Duration) {
 	switch q.answer {
 	case failed:

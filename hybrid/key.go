@@ -30,9 +30,9 @@ func (t *Tenant) ID() string { return t.id }
 // Key is a node's limiter for one tenant and meter. Call its methods with the
 // tenant locked, and with times from [Node.Now]. None of them waits.
 type Key struct {
-	// The fast path spends the ready units while the tick is open. What is missing
-	// of those that were readied is charged later, as if spent at the tick's end. That
-	// is never too early, so idle time cannot be credited on top of a full bucket.
+	// The fast path spends the ready units while the tick is open. What it has spent,
+	// readied less ready, is charged later, as if spent at the tick's end. That is never
+	// too early, so idle time cannot be credited on top of a full bucket.
 	ready, readied int64
 	tick           *tick
 
@@ -91,7 +91,7 @@ func (k *Key) Check(now time.Duration, units int64) Verdict {
 	return v
 }
 
-// Charge charges a request that Check has just allowed.
+// Charge takes the units of a request that Check has just allowed.
 func (k *Key) Charge(now time.Duration, units int64) {
 	k.machine.charge(now, float64(units), k.settle(now))
 	if now-k.usedAt < hotGap {

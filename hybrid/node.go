@@ -61,9 +61,9 @@ type lane struct {
 	askedAt time.Duration
 }
 
-// NewNode returns a node that leases from shared, and calls onSync after each
-// round trip that worked, with the time since its reports were due. With a nil
-// shared, every key is its own true bucket.
+// NewNode returns a node that leases from Redis, through shared. It calls onSync after
+// each round trip that worked, with the time since its reports were due. If shared is
+// nil, every key is its own true bucket.
 func NewNode(shared wire.RateStore, onFailure wire.OnFailure, onSync func(took time.Duration)) *Node {
 	n := &Node{shared: shared, onFailure: onFailure, onSync: onSync, clock: newClock(), lanes: map[int]*lane{}}
 	n.recalls.node, n.deferring = n, make(await.Semaphore, deferredCalls)

@@ -29,7 +29,7 @@ type LedgerConfig struct {
 	Logger *slog.Logger
 }
 
-// Ledger is an [accounting.Ledger] that books records in the background, each once.
+// Ledger is an [accounting.Ledger] that records records in the background, each once.
 // With a spool directory, a crash loses at most the last two seconds of a gate's
 // counts. It is safe for concurrent use.
 type Ledger struct{ ledger *ledger.Ledger }
@@ -55,11 +55,11 @@ func (l *Ledger) Spent(ctx context.Context, tenant string, visit func(accounting
 // Collector returns the ledger's metrics, for a Prometheus registry.
 func (l *Ledger) Collector() prometheus.Collector { return l.ledger.Collector() }
 
-// Close books what it can in three seconds, and leaves the rest in the spool. It
+// Close records what it can in three seconds, and leaves the rest in the spool. It
 // returns an error if usage was lost.
 func (l *Ledger) Close() error { return l.ledger.Close() }
 
-// Records streams booked records to visit, and returns its first error. An empty
+// Records streams recorded records to visit, and returns its first error. An empty
 // tenant means all, and a zero time no bound. The time limit of a [Store]'s calls
 // applies to each page that it reads.
 func (s *Store) Records(ctx context.Context, tenant string, from, to time.Time, visit func(accounting.Record) error) error {

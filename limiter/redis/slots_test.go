@@ -50,7 +50,7 @@ func plainClaim(id, tenant string) fairqueue.Claim {
 
 // The script and the local queue are one algorithm written twice. On the same
 // clock they must agree event for event, however service is measured.
-func TestTheScriptAgreesWithTheLocalQueue(t *testing.T) {
+func TestLongTheScriptAgreesWithTheLocalQueue(t *testing.T) {
 	useStoredClock(t)
 	for name, byCost := range map[string]bool{"by time": false, "by cost": true} {
 		t.Run(name, func(t *testing.T) {

@@ -1,4 +1,4 @@
-// Package admission is what all adapters share: it chooses how a request is put to
+// Package admission is what the HTTP and gRPC adapters share: it chooses how a request is put to
 // the gate, and carries its tenant and permit to the handler.
 package admission
 

@@ -9,7 +9,7 @@ import (
 )
 
 // Pending sums the requests on one meter until they are written as one [Record].
-// That keeps the cost of counting a request to two additions. Its owner locks it.
+// That keeps the cost of counting a request to a few additions. Its owner locks it.
 type Pending struct {
 	accounting.Counts
 	// Period is that of the budget which the units were charged to, or nil. Call

@@ -24,29 +24,29 @@ const (
 // totals adds one node's counts to the cluster's totals in Redis, in numbered batches
 // that are counted once however often they are sent. It is safe for concurrent use.
 type totals struct {
-	shared     wire.TotalsStore
-	maxPending int
+	shared    wire.TotalsStore
+	maxUnsent int
 
 	sendMu sync.Mutex
 
 	mu         sync.Mutex
 	partitions map[wire.Partition]*partition
 	queue      []*partition // those with counts to send, longest waiting first
-	pending    int          // tenants, over all partitions
-	peak       int          // of pending, since it was last within sendSize
+	unsent     int          // tenants, over all partitions
+	peak       int          // of unsent, since it was last within sendSize
 	dropped    uint64
 }
 
 // partition is the counts of the tenants that share a hash tag.
 type partition struct {
-	batch   wire.Batch                  // the last one made; its Tenants are nil once Redis has it
-	pending map[string][]wire.Increment // for the batches after it
-	queued  bool                        // in queue, or being sent
+	batch  wire.Batch                  // the last one made; its Tenants are nil once Redis has it
+	unsent map[string][]wire.Increment // for the batches after it
+	queued bool                        // in queue, or being sent
 }
 
-// newTotals holds unsent counts for at most maxPending tenants.
-func newTotals(shared wire.TotalsStore, maxPending int) *totals {
-	return &totals{shared: shared, maxPending: maxPending, partitions: map[wire.Partition]*partition{}}
+// newTotals holds unsent counts for at most maxUnsent tenants.
+func newTotals(shared wire.TotalsStore, maxUnsent int) *totals {
+	return &totals{shared: shared, maxUnsent: maxUnsent, partitions: map[wire.Partition]*partition{}}
 }
 
 // add adds to a tenant's counters.
@@ -60,17 +60,17 @@ func (t *totals) add(tenant string, counts []wire.Increment) {
 		t.partitions[id] = p
 	}
 	switch {
-	case p.pending[tenant] != nil:
-		p.pending[tenant] = merge(p.pending[tenant], counts)
+	case p.unsent[tenant] != nil:
+		p.unsent[tenant] = merge(p.unsent[tenant], counts)
 		return
-	case t.pending >= t.maxPending:
+	case t.unsent >= t.maxUnsent:
 		t.dropped++
 		return
-	case p.pending == nil:
-		p.pending = map[string][]wire.Increment{}
+	case p.unsent == nil:
+		p.unsent = map[string][]wire.Increment{}
 	}
-	p.pending[tenant] = slices.Clone(counts)
-	t.pending++
+	p.unsent[tenant] = slices.Clone(counts)
+	t.unsent++
 	if !p.queued {
 		p.queued, t.queue = true, append(t.queue, p)
 	}
@@ -97,7 +97,7 @@ func (t *totals) send(ctx context.Context) (more bool, err error) {
 		} else {
 			err = errs[i]
 		}
-		if p.queued = p.batch.Tenants != nil || len(p.pending) > 0; p.queued {
+		if p.queued = p.batch.Tenants != nil || len(p.unsent) > 0; p.queued {
 			t.queue = append(t.queue, p)
 		}
 	}
@@ -107,7 +107,7 @@ func (t *totals) send(ctx context.Context) (more bool, err error) {
 func (t *totals) nextBatches() (sending []*partition, batches []wire.Batch) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.peak = max(t.peak, t.pending); t.pending <= sendSize {
+	if t.peak = max(t.peak, t.unsent); t.unsent <= sendSize {
 		t.peak = 0
 	}
 	room := max(sendSize, t.peak/longestRound)
@@ -115,7 +115,7 @@ func (t *totals) nextBatches() (sending []*partition, batches []wire.Batch) {
 	for ; room > 0 && len(batches) < calls && len(t.queue) > 0; t.queue = t.queue[1:] {
 		p := t.queue[0]
 		if p.batch.Tenants == nil {
-			t.pending -= p.seal()
+			t.unsent -= p.seal()
 		}
 		room -= len(p.batch.Tenants)
 		sending, batches = append(sending, p), append(batches, p.batch)
@@ -123,17 +123,17 @@ func (t *totals) nextBatches() (sending []*partition, batches []wire.Batch) {
 	return sending, batches
 }
 
-// seal moves pending counts into a new batch, and returns for how many tenants.
+// seal moves unsent counts into a new batch, and returns for how many tenants.
 func (p *partition) seal() int {
 	p.batch.Seq++
-	if len(p.pending) <= batchSize {
-		p.batch.Tenants, p.pending = p.pending, nil
+	if len(p.unsent) <= batchSize {
+		p.batch.Tenants, p.unsent = p.unsent, nil
 		return len(p.batch.Tenants)
 	}
 	p.batch.Tenants = make(map[string][]wire.Increment, batchSize)
-	for tenant, counts := range p.pending {
+	for tenant, counts := range p.unsent {
 		p.batch.Tenants[tenant] = counts
-		delete(p.pending, tenant)
+		delete(p.unsent, tenant)
 		if len(p.batch.Tenants) == batchSize {
 			break
 		}
@@ -145,10 +145,10 @@ func (p *partition) seal() int {
 // not sent yet. Nothing is counted twice, even while a send is under way.
 func (t *totals) read(ctx context.Context, tenant string) (wire.Totals, error) {
 	var seq uint64
-	var sealed, pending []wire.Increment
+	var sealed, unsent []wire.Increment
 	t.mu.Lock()
 	if p := t.partitions[wire.PartitionOf(tenant)]; p != nil {
-		seq, sealed, pending = p.batch.Seq, p.batch.Tenants[tenant], slices.Clone(p.pending[tenant])
+		seq, sealed, unsent = p.batch.Seq, p.batch.Tenants[tenant], slices.Clone(p.unsent[tenant])
 	}
 	t.mu.Unlock()
 
@@ -160,7 +160,7 @@ func (t *totals) read(ctx context.Context, tenant string) (wire.Totals, error) {
 		addTo(stored.Counts, sealed)
 	}
 	if stored.Seq <= seq {
-		addTo(stored.Counts, pending)
+		addTo(stored.Counts, unsent)
 	}
 	return stored, nil
 }
