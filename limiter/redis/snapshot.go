@@ -14,9 +14,9 @@ import (
 )
 
 var (
-	electionScript        = goredis.NewScript(lua.Source("election"))
+	electionScript       = goredis.NewScript(lua.Source("election"))
 	snapshotTotalsScript = goredis.NewScript(lua.Source("snapshot_totals"))
-	snapshotSlotsScript = goredis.NewScript(lua.Source("snapshot_slots"))
+	snapshotSlotsScript  = goredis.NewScript(lua.Source("snapshot_slots"))
 )
 
 func (c *client) Elect(ctx context.Context, interval time.Duration, known time.Time, sample []byte) (wire.Election, error) {
