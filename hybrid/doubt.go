@@ -36,6 +36,7 @@ type doubtState struct {
 	answeredAt time.Duration // when the pool last answered
 	askGap     time.Duration // how long after that a node which sheds does not ask again
 	emptyUntil time.Duration // until then, the pool is known to be empty
+	flowsOut   bool          // some node has a flow, so one refusal is reason enough to ask for one
 	recalling  bool          // the pool has units, but other nodes must give them up first
 
 	shedSince, shedAt time.Duration // the latest stretch of refusals
@@ -130,7 +131,7 @@ func (m *machine) ask(now time.Duration) bool {
 
 // flowCost returns the usual cost of a request if the node wants a flow, or else 0.
 func (m *machine) flowCost(now time.Duration) float64 {
-	if m.flooded(now) || m.flowing() && now-m.shedAt < tightPeriod {
+	if m.flooded(now) || m.flowsOut && now-m.shedAt < tightPeriod {
 		return m.shedCost
 	}
 	return 0
@@ -144,6 +145,7 @@ func (m *machine) noteAnswer(now time.Duration, sent wire.Report, lease wire.Lea
 		// can hold the refill of a few such gaps.
 		m.askGap = min(tightPeriod, m.rule.timeToRefill(m.rule.limit.Burst/4))
 	}
+	m.flowsOut = lease.Flooded
 	m.recalling = len(lease.Recalled) > 0
 	if sent.Want > 0 && lease.Last {
 		// Asking again at once would get a trip's refill each time, and so hold a

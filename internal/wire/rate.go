@@ -104,6 +104,8 @@ type Lease struct {
 	Last bool
 	// Flow is the rate at which its tokens grow. It is zero except in a flood.
 	Flow local.Rate
+	// Flooded says that some node has a flow, this one or another.
+	Flooded bool
 	// Share is the node's part of the limit, from 0 to 1. Flow falls short of it
 	// until the other nodes have made room.
 	Share float64

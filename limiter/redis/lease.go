@@ -56,7 +56,7 @@ func parseLease(reply *goredis.Cmd) wire.Lease {
 	if err != nil {
 		return wire.Lease{Err: err}
 	}
-	var n [14]float64
+	var n [15]float64
 	if len(fields) < len(n) {
 		return wire.Lease{Err: fmt.Errorf("lease reply has %d fields, want at least %d", len(fields), len(n))}
 	}
@@ -85,6 +85,7 @@ func parseLease(reply *goredis.Cmd) wire.Lease {
 		Reserve:  int64(n[10]),
 		Limit:    limit,
 		Last:     n[13] == 1,
+		Flooded:  n[14] == 1,
 	}
 	for _, field := range fields[len(n):] {
 		node, _ := field.(string)

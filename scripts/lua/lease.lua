@@ -8,8 +8,8 @@
 --          burst, born, lag, refunded, want, wish, flow cost, provisional: the
 --          fields of Report in internal/wire.
 -- Reply    tokens, pool, free, share, flow, period in ms, born, refunded, life in
---          ms, paid, reserve, rate, burst, last, and then the nodes to recall:
---          the fields of Lease.
+--          ms, paid, reserve, rate, burst, last, flooded, and then the nodes
+--          to recall: the fields of Lease.
 --
 -- Times are microseconds. Demands, shares and flows are whole millionths of the
 -- rate, so that sums over leases stay exact.
@@ -183,7 +183,7 @@ local function refill()
 end
 
 if last and seq < last.seq then
-  return {'0', '0', '0', 0, 0, 0, 0, 0, 0, 0, 0, rate_text, burst_text, 0} -- overtaken; nobody waits for this reply
+  return {'0', '0', '0', 0, 0, 0, 0, 0, 0, 0, 0, rate_text, burst_text, 0, 0} -- overtaken; nobody waits for this reply
 end
 local repeated = last and seq == last.seq
 
@@ -304,4 +304,4 @@ redis.call('PEXPIRE', key, format('%d', floor((pool.outlive - now + RECEIPT) / 1
 
 return {format('%.9f', tokens), format('%.9f', level), format('%.9f', free), floor(share * WHOLE), mine.flow,
   floor(period / 1000), pool.born, pool.refunded, floor(life / 1000), paid, reserve, rate_text, burst_text,
-  left + early - tokens < 1 and pool.reserved == mine.reserved and 1 or 0, unpack(recalled)}
+  left + early - tokens < 1 and pool.reserved == mine.reserved and 1 or 0, pool.flow > 0 and 1 or 0, unpack(recalled)}
