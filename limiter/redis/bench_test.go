@@ -44,7 +44,7 @@ func BenchmarkScripts(b *testing.B) {
 		})
 	}
 	for _, tenants := range []int{1, 10} {
-		measure(fmt.Sprintf("tally/%d tenants", tenants), tenants, func(b *testing.B, c *client, _ int) error {
+		measure(fmt.Sprintf("totals/%d tenants", tenants), tenants, func(b *testing.B, c *client, _ int) error {
 			batch := wire.Batch{Seq: c.NextSeq(), Tenants: map[string][]wire.Increment{}}
 			for t := range tenants {
 				batch.Tenants[fmt.Sprint("tenant-", t)] = []wire.Increment{{Counter: counted, N: 1}, {Counter: wire.Counter{Meter: "calls", Name: "admitted_calls"}, N: 1}}
