@@ -60,7 +60,7 @@ func (r request) admit(ctx context.Context, tenant string, costs []Cost) Decisio
 // node knows the answer: zero if it is admitted, and otherwise when to retry. If it
 // is not sure, it has charged and counted nothing.
 //
-// It returns no [Decision], since passing one up would double its cost.
+// It returns no [Decision], since one is too large to pass up without a copy.
 func (g *Gate) admitPlain(tenant, meter string, units int64) (retryAfter time.Duration, sure bool) {
 	t := g.table.lock(tenant)
 	if t == nil {
