@@ -44,6 +44,7 @@ type trip struct {
 
 func (*scriptedStore) Self() wire.Node            { return wire.Node{ID: "self"} }
 func (*scriptedStore) Nodes() int                 { return 2 }
+func (*scriptedStore) Upgraded() bool             { return false }
 func (*scriptedStore) Shard(wire.Partition) int   { return 0 }
 func (*scriptedStore) Patience() time.Duration    { return wire.Patience }
 func (s *scriptedStore) Down(wire.Partition) bool { return s.down.Load() }

@@ -36,6 +36,9 @@ type Health interface {
 	Self() Node
 	// Nodes returns the last known number of live nodes, at least 1.
 	Nodes() int
+	// Upgraded reports whether the last heartbeat found no live node of the first
+	// release. It is false until one has been answered.
+	Upgraded() bool
 	// Shard returns a small number that partitions on the same master share. Calls
 	// that are pipelined together should share it, so that a slow master delays
 	// only its own tenants.

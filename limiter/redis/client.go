@@ -28,6 +28,7 @@ type client struct {
 
 	topology   atomic.Pointer[topology]
 	nodes      atomic.Int64
+	upgraded   atomic.Bool
 	patience   atomic.Int64 // a time.Duration
 	seq        atomic.Uint64
 	errors     atomic.Uint64
@@ -67,6 +68,8 @@ func (c *client) Close() {
 }
 
 func (c *client) Nodes() int { return int(c.nodes.Load()) }
+
+func (c *client) Upgraded() bool { return c.upgraded.Load() }
 
 func (c *client) Patience() time.Duration { return time.Duration(c.patience.Load()) }
 

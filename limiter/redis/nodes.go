@@ -38,7 +38,7 @@ func (c *client) Fleet(ctx context.Context) ([]wire.Node, error) {
 		return nil, err
 	}
 	var nodes []wire.Node
-	for i := 1; i+1 < len(fields); i += 2 {
+	for i := 2; i+1 < len(fields); i += 2 {
 		silent, _ := fields[i].(int64)
 		says, _ := fields[i+1].(string)
 		node := wire.Node{Silent: time.Duration(max(silent, 0)) * time.Millisecond}
@@ -53,10 +53,11 @@ func (c *client) Fleet(ctx context.Context) ([]wire.Node, error) {
 // heartbeat marks this node as live, and reports whether it could.
 func (c *client) heartbeat(ctx context.Context) bool {
 	live, err := c.beat(ctx, c.describe(), false).Int64Slice()
-	if err != nil || len(live) == 0 {
+	if err != nil || len(live) < 2 {
 		return false
 	}
 	c.nodes.Store(max(live[0], 1))
+	c.upgraded.Store(live[1] >= live[0])
 	return true
 }
 
@@ -66,9 +67,10 @@ func (c *client) describe() string {
 }
 
 func (c *client) beat(ctx context.Context, says string, list bool) *goredis.Cmd {
+	key := func(name string) string { return c.key(wire.ClusterWide, "nodes", name) }
 	return c.run(ctx, wire.ClusterWide, call{
 		script: heartbeatScript,
-		keys:   []string{c.key(wire.ClusterWide, "nodes", "live"), c.key(wire.ClusterWide, "nodes", "about")},
+		keys:   []string{key("live"), key("about"), key("upgraded")},
 		args:   []any{c.id, says, beatLife.Milliseconds(), list},
 	})
 }

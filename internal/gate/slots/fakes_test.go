@@ -34,6 +34,7 @@ func newStore() *fakeStore {
 
 func (*fakeStore) Self() wire.Node            { return wire.Node{ID: "self"} }
 func (*fakeStore) Nodes() int                 { return 2 }
+func (*fakeStore) Upgraded() bool             { return false }
 func (*fakeStore) Errors() uint64             { return 0 }
 func (s *fakeStore) Down(wire.Partition) bool { return s.down.Load() }
 
