@@ -16,15 +16,9 @@ import (
 // and waits for the answer, for 50 ms at most. It waits for at most
 // [Config.RedisTimeout] for a rate in exact mode, and for a budget of which too
 // little is prepaid to this node. [Config.NeverWait] turns all waiting off.
-func (g *Gate) Admit(tenant, meter string, units int64) Decision {
-	switch retryAfter, sure := g.admitPlain(tenant, meter, units); {
-	case !sure:
-		return g.AdmitAll(tenant, Cost{meter, units})
-	case retryAfter > 0:
-		return Decision{Reason: RateLimited, Dimension: meter, RetryAfter: retryAfter}
-	default:
-		return Decision{Allowed: true}
-	}
+func (g *Gate) Admit(tenant, meter string, units int64) (d Decision) {
+	g.admitOne(&d, tenant, meter, units)
+	return d
 }
 
 // AdmitAll is [Gate.Admit] for a request with several costs: it charges all of
@@ -36,15 +30,19 @@ func (g *Gate) AdmitAll(tenant string, costs ...Cost) Decision {
 // AdmitContext is [Gate.AdmitAll] with a context for the waits, which
 // [Config.NeverWait] does not turn off. If the context ends first, a leased rate
 // is decided from what this node last saw of it.
-func (g *Gate) AdmitContext(ctx context.Context, tenant string, costs ...Cost) Decision {
-	if len(costs) == 1 {
-		if retryAfter, sure := g.admitPlain(tenant, costs[0].Meter, costs[0].Units); retryAfter > 0 {
-			return Decision{Reason: RateLimited, Dimension: costs[0].Meter, RetryAfter: retryAfter}
-		} else if sure {
-			return Decision{Allowed: true}
-		}
+func (g *Gate) AdmitContext(ctx context.Context, tenant string, costs ...Cost) (d Decision) {
+	if len(costs) == 1 && g.admitPlain(&d, tenant, costs[0].Meter, costs[0].Units) {
+		return d
 	}
 	return request{gate: g}.admit(ctx, tenant, costs)
+}
+
+// admitOne lets Admit be inlined, so that the decision is written where its caller
+// reads it. Returning it would add a sixth to the cost.
+func (g *Gate) admitOne(d *Decision, tenant, meter string, units int64) {
+	if !g.admitPlain(d, tenant, meter, units) {
+		*d = g.AdmitAll(tenant, Cost{meter, units})
+	}
 }
 
 func (r request) admit(ctx context.Context, tenant string, costs []Cost) Decision {
@@ -56,47 +54,45 @@ func (r request) admit(ctx context.Context, tenant string, costs []Cost) Decisio
 	return r.finish(r.decide(ctx, charges), charges)
 }
 
-// admitPlain is the short way, for a request to which one rate applies and this
-// node knows the answer: zero if it is admitted, and otherwise when to retry. If it
-// is not sure, it has charged and counted nothing.
-//
-// It returns no [Decision], since one is too large to pass up without a copy.
-func (g *Gate) admitPlain(tenant, meter string, units int64) (retryAfter time.Duration, sure bool) {
+// admitPlain is the short way, for a request to which one rate applies. If this node
+// knows the answer, it writes that to a zero decision. Otherwise it returns false, and has
+// charged and counted nothing.
+func (g *Gate) admitPlain(d *Decision, tenant, meter string, units int64) (sure bool) {
 	t := g.table.lock(tenant)
 	if t == nil {
-		return 0, false
+		return false
 	}
 	m := t.meter(meter)
-	if m == nil || uint64(units) >= m.plainBelow || g.closed.Load() {
+	if m == nil || !t.plain || uint64(units) >= m.plan.PlainBelow || g.closed.Load() {
 		t.Unlock()
-		return 0, false
+		return false
 	}
 
-	// For a moment after a full check, a busy key repeats its answer without a clock.
+	// For a while after a full check, a key on a busy node repeats its answer without a clock.
+	var retryAfter time.Duration
 	sure = m.key.Spend(units)
 	if !sure {
 		retryAfter, sure = m.key.Refuse(units)
 	}
 	if !sure {
-		retryAfter, sure = g.checkPlain(t, m, units)
+		retryAfter, sure = g.checkPlain(m, units)
 	}
 	switch {
 	case !sure:
 	case retryAfter > 0:
 		m.pending.Shed(units)
 		g.markChangedLocked(t)
+		d.Reason, d.Dimension, d.RetryAfter = RateLimited, meter, retryAfter
 	default:
 		m.pending.Admit(units)
 		g.markChangedLocked(t)
+		d.Allowed = true
 	}
 	t.Unlock()
-	return retryAfter, sure
+	return sure
 }
 
-func (g *Gate) checkPlain(t *tenant, m *meter, units int64) (retryAfter time.Duration, sure bool) {
-	if !t.plan.Load().Admits() {
-		return 0, false
-	}
+func (g *Gate) checkPlain(m *meter, units int64) (retryAfter time.Duration, sure bool) {
 	now := g.node.Now()
 	switch v := m.key.Check(now, units); {
 	case v.Unsure || v.Degraded:

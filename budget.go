@@ -30,14 +30,15 @@ func (b *budget) label() string {
 // budgetAt returns the meter's budget for the period that holds at. It has no
 // allowance if the table of those is full.
 func (r request) budgetAt(m *meter, at time.Time) *budget {
-	if m.budget != nil && m.budget.span.Contains(at) {
-		return m.budget
+	known := m.more()
+	if known.budget != nil && known.budget.span.Contains(at) {
+		return known.budget
 	}
 	b := r.gate.openBudget(r.tenant.ID(), r.tenant.plan.Load(), m.plan, at)
 	r.enterPeriod(m, &b.span)
-	m.budget = nil
+	known.budget = nil
 	if b.Allowance != nil {
-		m.budget = b
+		known.budget = b
 	}
 	return b
 }
@@ -63,7 +64,7 @@ func (r request) checkBudget(c *charge, at time.Time) (v verdict, mustFetch bool
 		}
 		switch check(c.budget.Allowance, at, c.units) {
 		case allowance.Dropped:
-			c.meter.budget = nil
+			c.meter.more().budget = nil
 		case allowance.Exhausted:
 			v.reason, v.fallback.Limit = BudgetExhausted, c.budget.Portion(at)
 			if v.fallback.Limit > 0 {

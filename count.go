@@ -153,7 +153,7 @@ func (g *Gate) flush() {
 }
 
 func (g *Gate) flushLocked(t *tenant) {
-	for _, m := range t.meters {
+	for m := range t.meters {
 		g.flushMeterLocked(t, m)
 	}
 	if w := t.work; w != nil && w.pending != (accounting.Permits{}) {

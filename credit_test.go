@@ -14,6 +14,7 @@ func TestALateAnswerIsCreditThatIsRepaid(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := sim.NewCluster(t, 2, limited(policy.Rate{Limit: 100, Burst: 100}), sim.Network{RTT: 150 * time.Millisecond}, 1)
 		for _, gate := range c.Gates {
+			time.Sleep(250 * time.Millisecond) // so that the second node is the last to report
 			equal(t, "wait", timed(func() { between(t, "passed", flood(gate, acme, 500), 100, 105) }), 50*time.Millisecond)
 		}
 		time.Sleep(500 * time.Millisecond)

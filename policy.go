@@ -163,14 +163,11 @@ func (g recordListener) AllRead() {
 
 func (g recordListener) CapacityChanged(c policy.Capacity) { g.setCapacityLayer(&g.storedCapacity, c) }
 
-func (g recordListener) InUse(id string) bool {
-	_, ok := g.table.tenants.Load(id)
-	return ok
-}
+func (g recordListener) InUse(id string) bool { return g.table.tenants.Get(id) != nil }
 
 // livePlan is planOf, but spares the work for a tenant in the table. It takes no lock.
 func (g *Gate) livePlan(id string) *plan.Plan {
-	if t, ok := g.table.tenants.Load(id); ok {
+	if t := g.table.tenants.Get(id); t != nil {
 		if p := t.plan.Load(); p != nil {
 			return p
 		}

@@ -5,9 +5,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/puzpuzpuz/xsync/v4"
-
 	"github.com/fairlease/fairlease/internal/await"
+	"github.com/fairlease/fairlease/internal/gate/index"
 	"github.com/fairlease/fairlease/policy"
 )
 
@@ -27,7 +26,7 @@ const (
 
 // table holds the tenants in use, and bounds their keys.
 type table struct {
-	tenants  *xsync.Map[string, *tenant]
+	tenants  index.Index[tenant, *tenant]
 	maxKeys  int64
 	keys     atomic.Int64
 	refused  atomic.Uint64
@@ -35,7 +34,7 @@ type table struct {
 }
 
 func (tb *table) init(maxKeys int) {
-	tb.tenants = xsync.NewMap[string, *tenant]()
+	tb.tenants.Init()
 	tb.maxKeys = int64(maxKeys)
 	tb.crowding = make(chan struct{}, 1)
 }
@@ -43,8 +42,8 @@ func (tb *table) init(maxKeys int) {
 // lock returns the tenant locked, or nil if it is not in the table.
 func (tb *table) lock(id string) *tenant {
 	for {
-		t, ok := tb.tenants.Load(id)
-		if !ok {
+		t := tb.tenants.Get(id)
+		if t == nil {
 			return nil
 		}
 		t.Lock()
@@ -57,14 +56,13 @@ func (tb *table) lock(id string) *tenant {
 
 // each calls f on every tenant, with that tenant alone locked.
 func (tb *table) each(f func(*tenant)) {
-	tb.tenants.Range(func(_ string, t *tenant) bool {
+	for t := range tb.tenants.All {
 		t.Lock()
-		defer t.Unlock()
 		if !t.evicted {
 			f(t)
 		}
-		return true
-	})
+		t.Unlock()
+	}
 }
 
 func (tb *table) crowded(keys int64) bool { return keys > tb.maxKeys-tb.maxKeys/8 }
@@ -85,9 +83,9 @@ func (tb *table) reserve() bool {
 
 // dropIfEmptyLocked takes a tenant without keys out of the table.
 func (tb *table) dropIfEmptyLocked(t *tenant) {
-	if len(t.meters) == 0 && t.work == nil && t.pins == 0 {
+	if !t.hasMeters() && t.work == nil && t.pins == 0 {
 		t.evicted = true
-		tb.tenants.Delete(t.ID())
+		tb.tenants.Remove(t)
 	}
 }
 
@@ -104,7 +102,7 @@ func (g *Gate) lockOrAdd(id string) *tenant {
 		t := &tenant{}
 		t.Init(strings.Clone(id)) // id may be part of a large request
 		t.Lock()
-		if _, raced := g.table.tenants.LoadOrStore(t.ID(), t); !raced {
+		if g.table.tenants.Add(t) {
 			// A policy set from now on finds the tenant in the table.
 			g.replanLocked(t)
 			g.wantRecordLocked(t)

@@ -1,7 +1,6 @@
 package fairlease
 
 import (
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -9,24 +8,21 @@ import (
 	"github.com/fairlease/fairlease/internal/gate/control"
 	"github.com/fairlease/fairlease/internal/gate/counts"
 	"github.com/fairlease/fairlease/internal/gate/plan"
-	"github.com/fairlease/fairlease/policy"
 )
 
 // tenant is a node's state for one tenant. One lock covers all its meters, so
 // a request is charged to all of them or to none.
+//
+// With one meter it takes 256 bytes, and the fast path touches only the first half.
 type tenant struct {
-	// All that a plain decision touches comes first, within three cache lines. Most
-	// tenants have one meter, and keeping that here saves two more misses.
 	hybrid.Tenant
-	changed   bool  // it has pending counts, and is on the gate's stack of those
-	evicted   bool  // it has left the table; look it up again
-	full      bool  // it is at its storage limit
-	firstUsed bool  // first is one of meters
-	pins      int32 // requests that have let go of the lock and will be back
-	first     meter
+	changed bool  // it has pending counts, and is on the gate's stack of those
+	evicted bool  // it has left the table; look it up again
+	full    bool  // it is at its storage limit
+	plain   bool  // nothing but its meters' own limits can refuse it
+	pins    int32 // requests that have let go of the lock and will be back
+	first   meter // not in use while it has no plan; the others follow it in a list
 
-	meters      []*meter
-	firstOnly   [1]*meter                 // room for meters
 	work        *work                     // nil if it has had no permits lately
 	plan        atomic.Pointer[plan.Plan] // stored with the lock held
 	fetchDue    time.Duration             // of its stored record
@@ -35,23 +31,49 @@ type tenant struct {
 
 // meter is a tenant's state for one meter.
 type meter struct {
-	plan *plan.Meter
-	// plainBelow is the cost under which the rate is all there is to check.
-	plainBelow uint64
-	pending    counts.Pending
-	key        hybrid.Key
-	budget     *budget // of the latest period, if it has one
-	line       *line   // of callers in Wait; nil while there are none
+	plan    *plan.Meter
+	pending counts.Pending
+	key     hybrid.Key
+	extras  *extras // nil until it needs one of them
 }
 
-// meter returns the named meter if it is tracked. One that the policy no longer
-// names stays until its debt is paid.
-func (t *tenant) meter(name string) *meter {
-	if t.firstUsed && t.first.plan.Name == name {
-		return &t.first
+// extras is what most meters do without.
+type extras struct {
+	next   *meter
+	budget *budget // of the latest period, if it has one
+	line   *line   // of callers in Wait; nil while there are none
+}
+
+func (m *meter) more() *extras {
+	if m.extras == nil {
+		m.extras = new(extras)
 	}
-	for _, m := range t.meters {
-		if m.plan.Name == name {
+	return m.extras
+}
+
+func (m *meter) next() *meter {
+	if m.extras == nil {
+		return nil
+	}
+	return m.extras.next
+}
+
+// meters yields the meters that are tracked. One that the policy no longer names
+// stays until its debt is paid.
+func (t *tenant) meters(yield func(*meter) bool) {
+	for m := &t.first; m != nil; m = m.next() {
+		if m.plan != nil && !yield(m) {
+			return
+		}
+	}
+}
+
+func (t *tenant) hasMeters() bool { return t.first.plan != nil || t.first.next() != nil }
+
+// meter returns the named meter, or nil if it is not tracked.
+func (t *tenant) meter(name string) *meter {
+	for m := &t.first; m != nil; m = m.next() {
+		if m.plan != nil && m.plan.Name == name {
 			return m
 		}
 	}
@@ -60,32 +82,53 @@ func (t *tenant) meter(name string) *meter {
 
 func (t *tenant) addMeter(now time.Duration, meterPlan *plan.Meter) *meter {
 	m := &t.first
-	if m.plan == nil {
-		t.meters, t.firstUsed = t.firstOnly[:0], true
-	} else {
+	if m.plan != nil {
 		m = new(meter)
+		if next := t.first.next(); next != nil {
+			m.more().next = next
+		}
+		t.first.more().next = m
 	}
-	m.plan, m.plainBelow = meterPlan, t.plainBelow(meterPlan)
+	m.plan = meterPlan
 	m.key.Init(now, &t.Tenant, meterPlan.Rule)
-	t.meters = append(t.meters, m)
 	return m
 }
 
-// dropIdleMeters returns how many it has dropped.
-func (t *tenant) dropIdleMeters(now, unusedFor time.Duration) int {
-	before := len(t.meters)
-	t.meters = slices.DeleteFunc(t.meters, func(m *meter) bool { return m.key.Idle(now, unusedFor) })
-	t.firstUsed = slices.Contains(t.meters, &t.first)
-	return before - len(t.meters)
+// dropIdleMeters returns how many it has dropped. Their counts must have been flushed.
+func (t *tenant) dropIdleMeters(now, unusedFor time.Duration) (dropped int) {
+	for before := &t.first; before.next() != nil; {
+		if m := before.next(); m.key.Idle(now, unusedFor) {
+			before.extras.next = m.next()
+			dropped++
+		} else {
+			before = m
+		}
+	}
+	if m := &t.first; m.plan != nil && m.key.Idle(now, unusedFor) {
+		m.plan = nil
+		m.forgetBudget()
+		dropped++
+	}
+	return dropped
+}
+
+func (m *meter) forgetBudget() {
+	m.pending.Period = nil
+	if m.extras != nil {
+		m.extras.budget = nil
+	}
 }
 
 func (t *tenant) setPlan(now time.Duration, next *plan.Plan) {
 	t.plan.Store(next)
-	for _, m := range t.meters {
-		m.plainBelow, m.budget, m.pending.Period = 0, nil, nil
+	t.plain = next.Plain() && !t.full
+	for m := range t.meters {
+		m.forgetBudget()
 		if meterPlan := next.Meters[m.plan.Name]; meterPlan != nil {
-			m.plan, m.plainBelow = meterPlan, t.plainBelow(meterPlan)
+			m.plan = meterPlan
 			m.key.SetRule(now, meterPlan.Rule)
+		} else {
+			m.plan = m.plan.Retired()
 		}
 		if next.Deleted() {
 			m.key.Reset(now)
@@ -95,13 +138,6 @@ func (t *tenant) setPlan(now time.Duration, next *plan.Plan) {
 
 // lacksStorage reports whether the storage limit refuses a meter.
 func (t *tenant) lacksStorage(p *plan.Meter) bool { return t.full && control.IsIngest(p.Name) }
-
-func (t *tenant) plainBelow(p *plan.Meter) uint64 {
-	if t.plan.Load().Provisional || p.Shadow || p.Rate.Mode == policy.Exact || p.Budget.Limit > 0 || t.lacksStorage(p) {
-		return 0
-	}
-	return uint64(p.MaxUnits) + 1
-}
 
 // unlocked runs f without the tenant's lock, and keeps the tenant and its
 // meters in the table meanwhile.

@@ -52,7 +52,7 @@ func (r request) passRates(ctx context.Context, p *Permit, req *Request, charges
 	if !req.WaitForRates || len(charges) == 0 {
 		return r.decide(ctx, charges).decision()
 	}
-	if charges[0].meter.line == nil {
+	if charges[0].meter.more().line == nil {
 		if v := r.decide(ctx, charges); !v.worthWaiting() || v.retryAfter > req.MaxWait {
 			return v.decision()
 		}
@@ -73,18 +73,18 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 	if ctx.Err() != nil {
 		return v
 	}
-	if m.line == nil || charges[0].units > m.plan.MaxUnits {
+	if m.more().line == nil || charges[0].units > m.plan.MaxUnits {
 		v = r.decide(ctx, charges)
 		if !v.worthWaiting() {
 			return v
 		}
 	}
 
-	if m.line == nil {
-		m.line = &line{head: make(chan struct{}, 1)}
-		m.line.head <- struct{}{}
+	if m.more().line == nil {
+		m.more().line = &line{head: make(chan struct{}, 1)}
+		m.more().line.head <- struct{}{}
 	}
-	l := m.line
+	l := m.more().line
 	if l.waiters == maxWaiters {
 		return verdict{reason: CapacityExceeded, meter: m, retryAfter: fullRetry}
 	}
@@ -92,7 +92,7 @@ func (r request) wait(ctx context.Context, charges []charge) verdict {
 	defer func() {
 		l.waiters--
 		if l.waiters == 0 {
-			m.line = nil
+			m.more().line = nil
 		}
 	}()
 	if r.await(ctx, l.head, nil) {

@@ -90,7 +90,7 @@ func (m *machine) planReserve(now time.Duration, sent wire.Report, lease wire.Le
 
 // recall gives up all that the pool holds for this node, and says so at once.
 func (m *machine) recall(now time.Duration, l link) {
-	if m.phase != advance && m.phase != leased {
+	if !m.leasing() {
 		return
 	}
 	m.forgetPeak(now)

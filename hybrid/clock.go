@@ -5,42 +5,69 @@ import (
 	"time"
 )
 
-// tickLength is how late a charge from the fast path may reach the machine. It also
-// bounds the timer's cost: a hundred firings a second, none on a quiet node.
-const tickLength = 10 * time.Millisecond
+const (
+	// tickLength is how far the fast path's time may lag. It also bounds the timer's
+	// cost: a hundred firings a second, none on a node with little traffic.
+	tickLength = 10 * time.Millisecond
 
-// tick is a short stretch of time. Checking that it is still open costs one
-// load, where reading the clock would double the cost of a decision.
-type tick struct {
-	end   atomic.Int64 // a time.Duration; zero while open
-	armed atomic.Bool
-}
+	// hotGap is the most time between two decisions of a node for which a tick pays.
+	hotGap = tickLength / 2
+
+	// longestTick is the longest that a late timer is taken to stretch a tick.
+	longestTick = time.Second
+)
 
 // clock is a node's monotonic time.
+//
+// Reading it would double the cost of a decision. So while decisions come quickly,
+// it keeps a tick open: a short stretch of time, whose start costs one load.
 type clock struct {
+	tick    atomic.Int64 // when the open tick began, or never
+	longest atomic.Int64 // of all ticks so far
+	askedAt atomic.Int64 // the last call of openTick that found none
 	origin  time.Time
-	current atomic.Pointer[tick]
 	timer   *time.Timer
 }
 
-func newClock() *clock {
-	c := &clock{origin: time.Now()}
-	c.current.Store(new(tick))
+func (c *clock) init() {
+	c.origin = time.Now()
+	c.tick.Store(int64(never))
+	c.longest.Store(int64(tickLength))
+	c.askedAt.Store(int64(-hotGap))
 	c.timer = time.AfterFunc(never, func() {
-		c.current.Swap(new(tick)).end.Store(int64(c.now()))
+		length := min(c.now()-c.coarse(), longestTick)
+		c.longest.Store(max(c.longest.Load(), int64(length)))
+		c.tick.Store(int64(never))
 	})
 	c.timer.Stop()
-	return c
 }
 
 func (c *clock) now() time.Duration { return time.Since(c.origin) }
 
-// tick returns the current tick, and sees to it that it ends. Like every timer
-// here, it ends at a round time, so that they fire together.
-func (c *clock) tick(now time.Duration) *tick {
-	t := c.current.Load()
-	if !t.armed.Load() && t.armed.CompareAndSwap(false, true) {
+// coarse returns the start of the open tick, or never if there is none.
+func (c *clock) coarse() time.Duration { return time.Duration(c.tick.Load()) }
+
+// openTick is called for a decision that has read the clock. It opens a tick if the
+// last one was just before, and reports whether one is open. Like every timer here,
+// the tick ends at a round time, so that they fire together.
+func (c *clock) openTick(now time.Duration) bool {
+	if c.coarse() != never {
+		return true
+	}
+	if now-time.Duration(c.askedAt.Swap(int64(now))) >= hotGap {
+		return false
+	}
+	if c.tick.CompareAndSwap(int64(never), int64(now)) {
 		c.timer.Reset((now + tickLength).Truncate(time.Millisecond) - now)
 	}
-	return t
+	return true
+}
+
+// endOf returns a time up to now that is not before anything which happened in the
+// tick that began at start.
+func (c *clock) endOf(start, now time.Duration) time.Duration {
+	if c.coarse() == start {
+		return now
+	}
+	return min(now, start+time.Duration(c.longest.Load()))
 }

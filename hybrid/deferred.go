@@ -13,32 +13,38 @@ const deferredCalls = 4
 // chargeLater has Redis charged for exact units that have passed already, and the
 // view brought up to date. Units that come while a call is on its way share the next.
 func (k *Key) chargeLater(units int64) {
-	if k.deferred == nil {
-		k.deferred = new(int64)
-		k.machine.rule.node.workers.Go(k.sendDeferred)
+	node := k.machine.rule.node
+	owed, sending := node.deferred.LoadOrStore(k, new(int64))
+	if !sending {
+		node.workers.Go(func() { k.sendDeferred(owed) })
 	}
-	*k.deferred += units
+	*owed += units
 }
 
-func (k *Key) sendDeferred() {
+func (k *Key) hasDeferred() bool {
+	_, sending := k.machine.rule.node.deferred.Load(k)
+	return sending
+}
+
+func (k *Key) sendDeferred(owed *int64) {
 	k.tenant.Lock()
 	defer k.tenant.Unlock()
-	for more := true; more; more = *k.deferred > 0 {
-		k.sendDeferredOnce()
+	for more := true; more; more = *owed > 0 {
+		k.sendDeferredOnce(owed)
 	}
-	k.deferred = nil
+	k.machine.rule.node.deferred.Delete(k)
 }
 
 // sendDeferredOnce lets go of the tenant's lock while it waits.
-func (k *Key) sendDeferredOnce() {
+func (k *Key) sendDeferredOnce(owed *int64) {
 	ctx, m, node := context.Background(), &k.machine, k.machine.rule.node
 	k.tenant.Unlock()
 	_ = node.deferring.Acquire(ctx) // this context never ends
 	defer node.deferring.Release()
 	k.tenant.Lock()
 
-	rule, units := m.rule, *k.deferred
-	*k.deferred = 0
+	rule, units := m.rule, *owed
+	*owed = 0
 	if rule.kind != exact {
 		return
 	}
@@ -53,6 +59,6 @@ func (k *Key) sendDeferredOnce() {
 
 	if err == nil && m.rule.limit == rule.limit && m.phase != outage {
 		m.sentAt, m.reconcile = node.Now(), m.reconcile && !read.Reconcile
-		m.view = local.NewBucket(rule.limit, level-float64(*k.deferred), m.sentAt)
+		m.view = local.NewBucket(rule.limit, level-float64(*owed), m.sentAt)
 	}
 }

@@ -61,7 +61,7 @@ func (m *machine) doubt(now time.Duration, cost float64) Verdict {
 		m.unsure, m.cost = true, cost
 		return Verdict{Outcome: Limited, RetryAfter: m.retryAfter(now), Unsure: true}
 	}
-	if age >= restAfter || age >= staleAfter && !flooding {
+	if (age >= restAfter || age >= staleAfter && !flooding) && m.reportBy > now && m.rule.node.takeRecheck(now) {
 		m.hurry()
 	}
 	m.emptyUntil = m.answeredAt + m.askGap
@@ -114,7 +114,7 @@ func (m *machine) retryAfter(now time.Duration) time.Duration {
 // ask has the next report pay for the request that was last in doubt, and sends
 // that report at once. While one is on its way, the caller waits for that instead.
 func (m *machine) ask(now time.Duration) bool {
-	if m.phase != advance && m.phase != leased || !m.unsure {
+	if !m.leasing() || !m.unsure {
 		return false
 	}
 	if m.inFlight == 0 {

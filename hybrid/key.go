@@ -2,7 +2,6 @@ package hybrid
 
 import (
 	"context"
-	"math"
 	"sync"
 	"time"
 
@@ -10,19 +9,16 @@ import (
 	"github.com/fairlease/fairlease/limiter/local"
 )
 
-// hotGap is the most time between two requests for which the fast path pays.
-const hotGap = tickLength / 2
-
 // Tenant is the lock that all keys of one tenant share, so that a request can
 // be charged to several of them or to none.
 type Tenant struct {
 	sync.Mutex
-	id        string
-	partition wire.Partition
+	id   string
+	cell wire.Cell
 }
 
 // Init names the tenant. Call it once, before any key is made.
-func (t *Tenant) Init(id string) { t.id, t.partition = id, wire.PartitionOf(id) }
+func (t *Tenant) Init(id string) { t.id, t.cell = id, wire.CellOf(id) }
 
 // ID returns the tenant's name.
 func (t *Tenant) ID() string { return t.id }
@@ -30,47 +26,24 @@ func (t *Tenant) ID() string { return t.id }
 // Key is a node's limiter for one tenant and meter. Call its methods with the
 // tenant locked, and with times from [Node.Now]. None of them waits.
 type Key struct {
-	// The fast path spends the ready units while the tick is open. What it has spent,
-	// readied less ready, is charged later, as if spent at the tick's end. That is never
-	// too early, so idle time cannot be credited on top of a full bucket.
-	ready, readied int64
-	tick           *tick
+	repeat
+	usedAt  time.Duration
+	tenant  *Tenant
+	machine machine
+}
 
-	// Instead it may repeat a refusal, and then counts what it sheds.
-	retryAfter time.Duration
-	shed       int64
-
-	tenant   *Tenant
-	usedAt   time.Duration
-	queued   time.Duration // the time of its entry in the node's schedule, or never
-	synced   chan struct{} // closed by the next sync's end, if anyone waits for it
-	deferred *int64        // exact units that Redis is still to be charged; nil unless a worker sees to that
-	machine  machine
+// driverState is what the node's driver keeps for a key that is not resting.
+type driverState struct {
+	queued time.Duration // the time of its entry in the node's schedule, or never
+	synced chan struct{} // closed by the next sync's end, if anyone waits for it
 }
 
 // Init starts the key with a full bucket. It must not be copied afterwards.
 func (k *Key) Init(now time.Duration, tenant *Tenant, rule *Rule) {
-	*k = Key{tenant: tenant, usedAt: now - hotGap, queued: never, machine: newMachine(now, rule)}
-}
-
-// Spend is the fast path: it charges units that are ready, and reads
-// no clock. False is no refusal; ask [Key.Check].
-func (k *Key) Spend(units int64) bool {
-	if units < k.ready && k.tick.end.Load() == 0 {
-		k.ready -= units
-		return true
+	if k.tenant != tenant { // a key that is used again may still be in the schedule, which reads this unlocked
+		k.tenant = tenant
 	}
-	return false
-}
-
-// Refuse is the fast path of a key that is being flooded: it repeats a refusal
-// that still holds, and reads no clock. False is no admission; ask [Key.Check].
-func (k *Key) Refuse(units int64) (retryAfter time.Duration, refused bool) {
-	if k.retryAfter > 0 && k.tick.end.Load() == 0 && k.shed < math.MaxInt64/2 {
-		k.shed += max(units, 1)
-		return k.retryAfter, true
-	}
-	return 0, false
+	k.repeat, k.usedAt, k.machine = repeat{}, now, newMachine(now, rule)
 }
 
 // Check says whether a request may pass. It charges nothing, but a refusal
@@ -78,13 +51,11 @@ func (k *Key) Refuse(units int64) (retryAfter time.Duration, refused bool) {
 func (k *Key) Check(now time.Duration, units int64) Verdict {
 	l := k.settle(now)
 	v := k.machine.check(now, float64(units), l)
-	if v.Unsure && k.machine.rule.node.late(now, k.tenant.partition, k.machine.askedAt) {
+	if v.Unsure && k.machine.rule.node.late(now, k.tenant.cell.Partition(), k.machine.askedAt) {
 		v = k.machine.withoutAnswer(v)
 	}
 	if v.Outcome != Allowed {
-		if now-k.usedAt < hotGap && k.machine.staysRefused(v) {
-			k.retryAfter, k.tick = v.RetryAfter, k.machine.rule.node.clock.tick(now)
-		}
+		k.repeatRefusal(now, v)
 		k.usedAt = now
 	}
 	k.reschedule()
@@ -93,12 +64,12 @@ func (k *Key) Check(now time.Duration, units int64) Verdict {
 
 // Charge takes the units of a request that Check has just allowed.
 func (k *Key) Charge(now time.Duration, units int64) {
-	k.machine.charge(now, float64(units), k.settle(now))
-	if now-k.usedAt < hotGap {
-		if room := int64(k.machine.headroom(now)); room > 1 {
-			k.ready, k.readied, k.tick = room, room, k.machine.rule.node.clock.tick(now)
-		}
+	l := k.settle(now)
+	k.machine.charge(now, float64(units), l)
+	if k.machine.rule.kind == pooled && k.machine.phase == resting {
+		k.machine.rule.node.board.spared()
 	}
+	k.repeatAdmission(now, l)
 	k.usedAt = now
 	k.reschedule()
 }
@@ -124,7 +95,7 @@ func (k *Key) Adjust(now time.Duration, units int64) (trip func()) {
 // Reset forgets all that the key knows, as if it were new.
 func (k *Key) Reset(now time.Duration) {
 	k.settle(now)
-	k.machine = newMachine(now, k.machine.rule)
+	k.machine.reset(now, k.machine.rule)
 }
 
 // Expect follows a verdict that was unsure. It asks the pool for that request's
@@ -135,15 +106,15 @@ func (k *Key) Expect(now time.Duration) <-chan struct{} {
 		return nil
 	}
 	m := &k.machine
-	m.rule.node.noteAsk(now, k.tenant.partition)
+	m.rule.node.noteAsk(now, k.tenant.cell.Partition())
 	if !m.view.Holds(now, 1-m.rule.early()) {
 		m.rule.node.recheckedAt.Store(int64(now))
 	}
-	if k.synced == nil {
-		k.synced = make(chan struct{})
+	if m.synced == nil {
+		m.synced = make(chan struct{})
 	}
 	k.reschedule()
-	return k.synced
+	return m.synced
 }
 
 // SetRule changes the limit. The bucket keeps its level, so no burst is minted.
@@ -185,27 +156,13 @@ func (k *Key) Fallback(now time.Duration) (limit local.Limit, inForce bool) {
 // it holds no lease and its bucket is full, so no debt is dropped with it.
 func (k *Key) Idle(now, unusedFor time.Duration) bool {
 	k.settle(now)
-	return now-k.usedAt >= unusedFor && k.deferred == nil && k.machine.forgettable(now)
-}
-
-// settle charges what the fast path has spent, and returns the state of the link.
-func (k *Key) settle(now time.Duration) link {
-	l := k.machine.rule.node.link(k.tenant.partition)
-	if k.readied > k.ready || k.shed > 0 {
-		if end := time.Duration(k.tick.end.Load()); end != 0 {
-			now = min(now, end)
-		}
-		k.machine.catchUp(now, float64(k.readied-k.ready), float64(k.shed), l)
-		k.usedAt = now
-	}
-	k.ready, k.readied, k.retryAfter, k.shed = 0, 0, 0, 0
-	return l
+	return now-k.usedAt >= unusedFor && k.machine.forgettable(now) && !k.hasDeferred()
 }
 
 // reschedule tells the node if the machine wants its sync sooner.
 func (k *Key) reschedule() {
-	if m := &k.machine; m.nextSync < k.queued && m.inFlight == 0 {
-		k.queued = m.nextSync
-		m.rule.node.schedule(entry{at: k.queued, key: k, urgent: k.synced != nil})
+	if m := &k.machine; m.nextSync < m.queued && m.inFlight == 0 {
+		m.queued = m.nextSync
+		m.rule.node.schedule(entry{at: m.queued, key: k, urgent: m.synced != nil})
 	}
 }

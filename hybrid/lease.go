@@ -65,11 +65,11 @@ func (m *machine) advanceNow(now time.Duration, l link) float64 {
 }
 
 // hold sets the balance to an advance and so many units more, less what the pool
-// has not confirmed.
+// has not heard of or not confirmed.
 func (m *machine) hold(now time.Duration, units float64, l link) {
 	m.advance = m.advanceNow(now, l)
 	units += m.advance
-	m.balance = local.NewBucket(local.Limit{Burst: units}, units-max(m.spent+m.prepaid, 0), now)
+	m.balance = local.NewBucket(local.Limit{Burst: units}, units-max(m.spent+m.prepaid, 0)-m.quietMissing(now, l), now)
 	m.lowWater = units / 2
 }
 
@@ -81,6 +81,7 @@ func (m *machine) wake(now time.Duration, l link) {
 	switch {
 	case m.phase == resting:
 		m.enter(advance, now)
+		m.leaveQuiet(now, l)
 		m.endLease(now, l)
 	case now >= m.endsAt && m.phase == leased && (m.inFlight == 0 || !m.flowing()):
 		m.endLease(now, l)

@@ -37,7 +37,7 @@ type Verdict struct {
 type phase uint8
 
 const (
-	resting phase = iota // not in use; there is no balance, and Redis is left alone
+	resting phase = iota // quiet or not in use; there is no balance, and Redis is left alone
 	advance              // no lease; the balance is an advance, if the node may have one
 	leased               // the balance is a lease
 	outage               // the balance is the local fallback
@@ -47,6 +47,8 @@ const (
 type link struct {
 	nodes int
 	down  bool
+	// quietUntil is until when the board says that the key's pool is not busy.
+	quietUntil time.Duration
 }
 
 // machine is one node's side of one tenant's meter. It does no I/O, reads no
@@ -54,24 +56,32 @@ type link struct {
 type machine struct {
 	rule *Rule
 
-	// balance is what requests are admitted from.
-	balance local.Bucket
+	*activity
 	// view is the true bucket as last seen, plus refill, less what this node has
-	// admitted since. Other nodes can only have lowered the real one.
+	// admitted since. Other nodes can only have lowered the real one. Without a
+	// limit, it keeps the fallback from one outage to the next.
 	view local.Bucket
 
 	sentAt    time.Duration // of the last report, or in exact mode the last answer
 	advanceAt time.Duration // until then, the pool may be too low for an advance
 	born      int64         // of the pool that the view is of; zero if none was seen
 	refunded  int64         // the sum of that pool's refunds, when it was seen
-	reconcile bool          // the next report is to cut the pool to the view
+
+	// A resting key has a small bucket; see quiet.go. It is kept as the units that it was
+	// charged since it was last full, which is what the first report says if the key wakes.
+	quietSince time.Duration
+	quietUnits float32
+
+	reconcile bool // the next report is to cut the pool to the view
 	phase     phase
-	*activity
 }
 
 // activity is the larger half of a machine, which a resting one does without.
 // In a large table, most are resting.
 type activity struct {
+	// balance is what requests are admitted from.
+	balance local.Bucket
+	driverState
 	leaseState
 	doubtState
 	burstState
@@ -79,7 +89,7 @@ type activity struct {
 }
 
 // inactive is the activity of every resting machine. It is never written.
-var inactive = activity{leaseState: leaseState{nextSync: never, reportBy: never}}
+var inactive = activity{leaseState: leaseState{nextSync: never, reportBy: never}, driverState: driverState{queued: never}}
 
 // activities spares a key that is used now and then an allocation each time.
 var activities = sync.Pool{New: func() any { return new(activity) }}
@@ -89,8 +99,9 @@ func (m *machine) enter(p phase, now time.Duration) {
 		longAgo := now - longestMemory
 		m.activity = activities.Get().(*activity)
 		*m.activity = activity{
-			leaseState: leaseState{nextSync: never, reportBy: never, offeredAt: longAgo},
-			doubtState: doubtState{askedAt: never, answeredAt: longAgo, shedAt: longAgo, shedSince: longAgo},
+			driverState: driverState{queued: never},
+			leaseState:  leaseState{nextSync: never, reportBy: never, offeredAt: longAgo},
+			doubtState:  doubtState{askedAt: never, answeredAt: longAgo, shedAt: longAgo, shedSince: longAgo},
 		}
 		if m.rule.kind == pooled {
 			m.nextSync = now + restAfter
@@ -100,20 +111,27 @@ func (m *machine) enter(p phase, now time.Duration) {
 }
 
 func (m *machine) rest() {
-	if m.phase != resting {
-		activities.Put(m.activity)
+	if m.phase == resting {
+		return
 	}
+	m.wakeWaiters()
+	activities.Put(m.activity)
 	m.phase, m.activity = resting, &inactive
-	if m.rule.kind != unlimited {
-		m.balance = local.Bucket{}
-	}
+}
+
+// leasing reports whether the key is awake, and Redis is well.
+func (m *machine) leasing() bool { return m.phase == advance || m.phase == leased }
+
+func (m *machine) reset(now time.Duration, rule *Rule) {
+	m.rest()
+	*m = newMachine(now, rule)
 }
 
 func newMachine(now time.Duration, rule *Rule) machine {
 	m := machine{rule: rule, view: local.NewBucket(rule.limit, rule.limit.Burst, now), activity: &inactive}
 	m.sentAt = now - restAfter
 	if rule.kind == unlimited {
-		m.balance = local.NewBucket(rule.defaults, rule.defaults.Burst, now)
+		m.view = local.NewBucket(rule.defaults, rule.defaults.Burst, now)
 	}
 	return m
 }
@@ -137,6 +155,9 @@ func (m *machine) check(now time.Duration, cost float64, l link) Verdict {
 	}
 	switch m.rule.kind {
 	case pooled:
+		if m.staysQuiet(now, cost, l) {
+			return Verdict{}
+		}
 		return m.checkLease(now, cost, l)
 	case exact:
 		// A recent view spares Redis the requests that it would refuse anyway.
@@ -161,6 +182,8 @@ func (m *machine) charge(now time.Duration, cost float64, l link) {
 	switch {
 	case m.phase == outage:
 		m.chargeOutage(now, cost)
+	case m.rule.kind == pooled && m.staysQuiet(now, cost, l):
+		m.chargeQuiet(now, cost, l)
 	case m.rule.kind == pooled && cost < 0:
 		m.refundLease(now, -cost, l)
 	case m.rule.kind == pooled:
@@ -170,71 +193,25 @@ func (m *machine) charge(now time.Duration, cost float64, l link) {
 	}
 }
 
-// catchUp applies what the fast path has admitted or shed.
-func (m *machine) catchUp(now time.Duration, admitted, shed float64, l link) {
-	leases := m.phase == advance || m.phase == leased
-	if shed > 0 && leases {
-		m.noteRefusal(now, m.shedCost)
-		m.offer(now, shed)
-	}
-	if admitted > 0 {
-		m.charge(now, admitted, l)
-		if leases {
-			m.notePeak(now, 0)
-		}
-	}
-}
-
-// headroom is how much may be charged before a verdict or a sync could change.
-func (m *machine) headroom(now time.Duration) float64 {
-	switch {
-	case m.phase == outage || m.rule.strict():
-		return 0
-	case m.rule.kind == unlimited:
-		return math.MaxInt64 / 2
-	}
-	// A charge that is applied late can cost the tenant some refill, so only a
-	// sliver of the burst is ever outstanding.
-	sliver := m.rule.limit.Burst / 256
-	if m.rule.kind == alone {
-		return min(sliver, m.view.Level(now))
-	}
-	room := min(sliver, m.balance.Level(now))
-	if !m.flowing() {
-		room = min(room, m.view.Level(now))
-	}
-	if m.reportBy > m.sentAt+minSyncGap {
-		room = min(room, m.balance.Level(now)-m.lowWater)
-	}
-	if m.reportBy > now+m.rule.reportDelay() && !m.flowing() {
-		room = min(room, m.tokens-(m.spent-m.sent))
-	}
-	return room
-}
-
-// staysRefused reports whether a refusal may be repeated, unchecked, until the
-// tick ends. A flow loses nothing by that, since its balance keeps growing.
-func (m *machine) staysRefused(v Verdict) bool {
-	plain := v.Outcome == Limited && !v.Unsure && m.phase != outage && !m.rule.strict()
-	return plain && (v.RetryAfter > 2*tickLength || m.flowing())
-}
-
 // setRule puts a new limit in force on the live bucket, which keeps its level.
 func (m *machine) setRule(now time.Duration, rule *Rule, l link) {
 	old := m.rule
 	if old.kind == unlimited && rule.kind == unlimited {
+		if m.phase == outage {
+			m.resume(now, l)
+		}
 		m.rule = rule
-		m.balance.SetLimit(now, rule.defaults)
+		m.view.SetLimit(now, rule.defaults)
 		return
 	}
 	if old.kind == unlimited || rule.kind == unlimited {
-		*m = newMachine(now, rule)
+		m.reset(now, rule)
 		return
 	}
 	if m.phase == outage {
 		m.resume(now, l) // the next check falls back again, under the new rule
 	}
-	m.rule = rule
+	m.rule, m.quietUnits = rule, 0
 	if old.provisional && !rule.provisional {
 		// The old limit was never the tenant's. Only what was spent carries over.
 		level := m.view.Level(now)
@@ -252,7 +229,7 @@ func (m *machine) setRule(now time.Duration, rule *Rule, l link) {
 
 // forgettable reports whether a new machine would be no more generous than m.
 func (m *machine) forgettable(now time.Duration) bool {
-	return m.nextSync == never && m.inFlight == 0 && full(&m.view, now) && full(&m.balance, now)
+	return m.nextSync == never && m.inFlight == 0 && full(&m.view, now) && (m.phase == resting || full(&m.balance, now))
 }
 
 func full(b *local.Bucket, now time.Duration) bool { return b.Holds(now, b.Limit().Burst) }

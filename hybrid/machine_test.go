@@ -58,7 +58,7 @@ func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 				m.charge(now, -cost.Draw(t, "cost"), l)
 			},
 			"report": func(*rapid.T) {
-				if m.inFlight == 0 && now >= m.nextSync && m.due(now) {
+				if m.inFlight == 0 && now >= m.nextSync && m.due(now, l) {
 					sent = m.report(now, sent.Seq+1, false, l)
 				}
 			},
@@ -80,7 +80,8 @@ func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 				if inactive != pristine || (m.phase == resting) != (m.activity == &inactive) {
 					t.Fatalf("the shared activity was written, or phase %d has the wrong one", m.phase)
 				}
-				if sum := m.balance.Level(now) + m.view.Level(now) + m.spent + m.owed + m.demand; math.IsNaN(sum) || math.IsInf(sum, 0) {
+				balance := m.balance // a resting key's is shared
+				if sum := balance.Level(now) + m.view.Level(now) + m.spent + m.owed + m.demand; math.IsNaN(sum) || math.IsInf(sum, 0) {
 					t.Fatalf("a number is %v", sum)
 				}
 				if m.spent != 0 && m.inFlight == 0 && m.prepaid == 0 && m.reportBy == never {

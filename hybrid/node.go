@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/puzpuzpuz/xsync/v4"
+
 	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
 )
@@ -28,25 +30,32 @@ const (
 	// recheckGap bounds how often callers on one node wait for a pool that is
 	// probably empty, so that thousands of such keys cannot slow a consumer down.
 	recheckGap = 10 * time.Millisecond
+
+	// backgroundGap bounds how often a node checks such pools when nobody waits, on
+	// average over a second. So a great many of them cannot overload Redis.
+	backgroundGap = 2 * time.Millisecond
 )
 
 // Node drives the keys of one process: it sends each key's report when that is
 // due, pipelined by shard, and hands it the answer. A quiet node runs no
 // goroutine. It is safe for concurrent use.
 type Node struct {
+	clock     clock
 	shared    wire.RateStore
 	onFailure wire.OnFailure
 	onSync    func(took time.Duration)
-	clock     *clock
 	workers   sync.WaitGroup
 	recalls   recalls
+	board     board
 	deferring await.Semaphore
+	deferred  *xsync.Map[*Key, *int64] // exact units that a worker is still to charge
 
 	recheckedAt atomic.Int64 // a time.Duration
 
 	mu      sync.Mutex // taken after a tenant's lock, never before
 	due     schedule
 	timer   *time.Timer
+	checked time.Duration // background checks so far, as the time that they have used up
 	lanes   map[int]*lane // by shard
 	leaving bool
 	lost    error // why a last report failed, if one did
@@ -65,8 +74,11 @@ type lane struct {
 // each round trip that worked, with the time since its reports were due. If shared is
 // nil, every key is its own true bucket.
 func NewNode(shared wire.RateStore, onFailure wire.OnFailure, onSync func(took time.Duration)) *Node {
-	n := &Node{shared: shared, onFailure: onFailure, onSync: onSync, clock: newClock(), lanes: map[int]*lane{}}
+	n := &Node{shared: shared, onFailure: onFailure, onSync: onSync, lanes: map[int]*lane{}}
 	n.recalls.node, n.deferring = n, make(await.Semaphore, deferredCalls)
+	n.deferred = xsync.NewMap[*Key, *int64]()
+	n.clock.init()
+	n.board.init(n)
 	n.timer = time.AfterFunc(never, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
@@ -86,6 +98,7 @@ func (n *Node) Now() time.Duration { return n.clock.now() }
 // charged once it has been called.
 func (n *Node) Close() error {
 	defer n.recalls.close()
+	defer n.board.close()
 	n.clock.timer.Stop()
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -100,11 +113,11 @@ func (n *Node) Close() error {
 	return n.lost
 }
 
-func (n *Node) link(p wire.Partition) link {
+func (n *Node) link(tenant wire.Cell, r *Rule) link {
 	if n.shared == nil {
 		return link{nodes: 1}
 	}
-	return link{nodes: n.shared.Nodes(), down: n.shared.Down(p)}
+	return link{nodes: n.shared.Nodes(), down: n.shared.Down(tenant.Partition()), quietUntil: n.board.clearUntil(tenant ^ r.cell)}
 }
 
 func (n *Node) laneLocked(p wire.Partition) *lane {
@@ -137,6 +150,17 @@ func (n *Node) mayRecheck(now time.Duration) bool {
 	return now-time.Duration(n.recheckedAt.Load()) >= recheckGap
 }
 
+// takeRecheck reports whether such a pool may be checked in the background, and counts that.
+func (n *Node) takeRecheck(now time.Duration) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if n.checked > now {
+		return false
+	}
+	n.checked = max(n.checked, now-time.Second) + backgroundGap
+	return true
+}
+
 func (n *Node) schedule(e entry) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -158,7 +182,7 @@ func (n *Node) dispatchLocked(now time.Duration) {
 	for i := 0; i < dispatchSize && len(n.due) > 0 && (n.due[0].at <= now || n.leaving); i++ {
 		e := n.due.pop()
 		e.laneAt = now
-		if l := n.laneLocked(e.key.tenant.partition); e.urgent {
+		if l := n.laneLocked(e.key.tenant.cell.Partition()); e.urgent {
 			l.urgent = append(l.urgent, e)
 		} else {
 			l.waiting = append(l.waiting, e)

@@ -51,8 +51,10 @@ func (m *machine) fallBack(now time.Duration, l link) {
 	m.enter(outage, now)
 	m.failedAt, m.endsAt, m.askedAt = now, 0, never
 	if m.rule.kind == unlimited {
-		return // its balance is the fallback already, from one outage to the next
+		m.balance = m.view
+		return
 	}
+	m.quietUnits = 0 // the view has them
 
 	seen := m.view.Level(now)
 	level, share := seen, 1/float64(l.nodes)
@@ -80,6 +82,7 @@ func (m *machine) fallBack(now time.Duration, l link) {
 // resume returns to the pool, and reports to it.
 func (m *machine) resume(now time.Duration, l link) {
 	if m.rule.kind == unlimited {
+		m.view = m.balance
 		m.rest()
 		return
 	}
@@ -116,7 +119,9 @@ func (m *machine) chargeOutage(now time.Duration, cost float64) {
 	if m.balance.Limit().Rate > 0 {
 		m.balance.Charge(now, cost)
 	}
-	m.view.Charge(now, min(cost, m.view.Level(now)))
+	if m.rule.kind != unlimited {
+		m.view.Charge(now, min(cost, m.view.Level(now)))
+	}
 	if m.rule.kind == pooled {
 		m.offered += max(cost, 0)
 		m.offeredAt = now

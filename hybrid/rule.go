@@ -50,6 +50,7 @@ const (
 type Rule struct {
 	node        *Node
 	meter       string
+	cell        wire.Cell // the meter's part
 	rate        policy.Rate
 	kind        kind
 	provisional bool
@@ -61,7 +62,7 @@ type Rule struct {
 // NewRule prepares a tenant's effective rate for a meter. defaults is the
 // deployment's for the same meter, or zero if it has none.
 func (n *Node) NewRule(meter string, rate, defaults policy.Rate) *Rule {
-	r := &Rule{node: n, meter: meter, rate: rate, limit: limitOf(rate), defaults: limitOf(defaults)}
+	r := &Rule{node: n, meter: meter, cell: wire.CellOf(meter), rate: rate, limit: limitOf(rate), defaults: limitOf(defaults)}
 	if r.limit.Rate == 0 {
 		return r
 	}

@@ -48,6 +48,7 @@ func (*scriptedStore) Upgraded() bool             { return false }
 func (*scriptedStore) Shard(wire.Partition) int   { return 0 }
 func (*scriptedStore) Patience() time.Duration    { return wire.Patience }
 func (s *scriptedStore) Down(wire.Partition) bool { return s.down.Load() }
+func (s *scriptedStore) Degraded() bool           { return s.down.Load() }
 func (s *scriptedStore) NextSeq() uint64          { return s.seq.Add(1) }
 
 func (s *scriptedStore) Sync(_ context.Context, reports []wire.Report) []wire.Lease {

@@ -10,7 +10,10 @@ import (
 
 // due reports whether the key has to report now. If not, it sets the next time to
 // look, or puts the key to rest: a lease that is not in use ends without a word.
-func (m *machine) due(now time.Duration) bool {
+func (m *machine) due(now time.Duration, l link) bool {
+	if m.calmDown(now, l) {
+		return false
+	}
 	if now >= m.reportBy || m.prepaid > 0 && now >= m.answeredAt+prepaidFor {
 		return true
 	}
@@ -44,6 +47,7 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool, l link) wi
 	if m.phase != leased {
 		span = min(span, restAfter)
 	}
+	first := m.isFirst(now, l)
 	seen := (m.offered + m.want) / span.Seconds()
 	m.demand = max(seen, (seen+m.demand)/2)
 
@@ -71,6 +75,9 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool, l link) wi
 		Since:       m.since,
 		Spent:       int64(m.spent),
 		Owed:        int64(m.owes(now)),
+		Quiet:       int64(m.quietUnits),
+		QuietFor:    now - m.quietSince,
+		First:       first,
 		View:        m.ceiling(now),
 		Born:        m.born,
 		Refunded:    m.refunded,
@@ -87,13 +94,21 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool, l link) wi
 	return report
 }
 
+// isFirst reports whether all that there is to report is the first small request of
+// a key that cannot be quiet. Many such keys are never used again, such as addresses.
+func (m *machine) isFirst(now time.Duration, l link) bool {
+	unknown := m.born == 0 && m.since == 0 && !m.reconcile && !m.rule.provisional
+	small := m.spent >= 0 && m.owed == 0 && m.offered+m.want <= max(m.rule.largeCost(), 1)
+	return unknown && small && m.wish(now) == 0 && !m.rule.canBeQuiet(l.nodes)
+}
+
 // grant takes the pool's answer to the report in flight.
 func (m *machine) grant(now time.Duration, sent wire.Report, lease wire.Lease, l link) {
 	if m.phase == outage {
 		m.resume(now, l)
 	}
 	m.spent -= m.sent
-	m.inFlight, m.since, m.sent = 0, 0, 0
+	m.inFlight, m.since, m.sent, m.quietUnits = 0, 0, 0, 0
 	m.born, m.refunded = lease.Born, lease.Refunded
 	m.owed = math.Floor(max(0, m.owed-float64(sent.Owed)))
 	m.reconcile = m.reconcile && !sent.Reconcile

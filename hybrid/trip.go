@@ -77,18 +77,18 @@ func (n *Node) sync(l *lane, batch []entry, leaving bool) {
 func (k *Key) beginSync(queued time.Duration, leaving bool) (wire.Report, bool) {
 	k.tenant.Lock()
 	defer k.tenant.Unlock()
-	if k.queued != queued {
+	m, n := &k.machine, k.machine.rule.node
+	if m.queued != queued {
 		return wire.Report{}, false
 	}
-	m, n := &k.machine, k.machine.rule.node
 	now := n.Now()
 	l := k.settle(now)
-	k.queued = never
+	m.queued = never
 	switch {
-	case m.rule.kind != pooled || m.phase == resting || leaving && !m.unsettled(now):
-		k.wakeWaiters()
+	case m.rule.kind != pooled || leaving && (!m.unsettled(now) || m.calmDown(now, l)):
+		m.wakeWaiters()
 		return wire.Report{}, false
-	case !leaving && !m.due(now):
+	case !leaving && !m.due(now, l):
 		k.reschedule()
 		return wire.Report{}, false
 	}
@@ -103,22 +103,27 @@ func (k *Key) beginSync(queued time.Duration, leaving bool) (wire.Report, bool) 
 func (k *Key) endSync(sent wire.Report, lease wire.Lease, last bool) {
 	k.tenant.Lock()
 	defer k.tenant.Unlock()
-	k.wakeWaiters()
-	if last || k.machine.inFlight != sent.Seq {
-		return
+	m, n := &k.machine, k.machine.rule.node
+	m.wakeWaiters()
+	now := n.Now()
+	l := k.settle(now)
+	if lease.Err == nil && m.rule.canBeQuiet(l.nodes) {
+		n.board.note(now, k.tenant.cell^m.rule.cell, lease.BusyFor)
 	}
-	now := k.machine.rule.node.Now()
-	if l := k.settle(now); lease.Err != nil {
-		k.machine.fail(now, l)
-	} else {
-		k.machine.grant(now, sent, lease, l)
+	switch {
+	case last || m.inFlight != sent.Seq:
+		return
+	case lease.Err != nil:
+		m.fail(now, l)
+	default:
+		m.grant(now, sent, lease, l)
 	}
 	k.reschedule()
 }
 
-func (k *Key) wakeWaiters() {
-	if k.synced != nil {
-		close(k.synced)
-		k.synced = nil
+func (d *driverState) wakeWaiters() {
+	if d.synced != nil {
+		close(d.synced)
+		d.synced = nil
 	}
 }

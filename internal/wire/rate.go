@@ -26,6 +26,10 @@ type RateStore interface {
 	// Adjust charges e's cost whatever the level, or refunds one below zero.
 	Adjust(ctx context.Context, e Exact) error
 
+	// Mark puts marks on the board. Given the board that the node has, it also
+	// returns the present one.
+	Mark(ctx context.Context, marks []Mark, known *Board) (Board, error)
+
 	// Recall tells nodes to give up their reserves in some pools.
 	Recall(ctx context.Context, byNode map[string][]PoolName)
 	// AwaitRecall waits up to [BlockFor] for a recall of this node's reserves. An
@@ -62,6 +66,15 @@ type Report struct {
 	// Owed is what it admitted in an outage, and refill has not yet paid for.
 	// It may empty the pool, but never puts it in debt.
 	Owed int64
+
+	// Quiet is what it admitted before that without a report, over the last QuietFor.
+	// The pool is charged the part that its overflow in that time has not paid for.
+	Quiet    int64
+	QuietFor time.Duration
+
+	// First says that the node knows nothing of the pool, reports one small request,
+	// and can do without a lease if the pool is new.
+	First bool
 
 	// View is the most that the pool can hold, by what this node knows. The
 	// pool is cut to it if Reconcile is set, or if it is not the pool that the
@@ -118,6 +131,8 @@ type Lease struct {
 	// Pool is the level of the true bucket, and Free the part of it that no
 	// other node holds.
 	Pool, Free float64
+	// BusyFor is how long no node may admit from the pool without a report.
+	BusyFor time.Duration
 	// Born is when the pool was made, in microseconds on Redis's clock. Refunded
 	// is the sum of its refunds.
 	Born, Refunded int64

@@ -6,7 +6,6 @@ package wire
 
 import (
 	"errors"
-	"hash/crc32"
 	"log/slog"
 	"time"
 )
@@ -91,6 +90,4 @@ const (
 )
 
 // PartitionOf returns the partition of a tenant. It is part of the stored format.
-func PartitionOf(tenant string) Partition {
-	return Partition(crc32.ChecksumIEEE([]byte(tenant)) % Partitions)
-}
+func PartitionOf(tenant string) Partition { return CellOf(tenant).Partition() }

@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/go-redis/redis_rate/v10"
 
@@ -43,6 +44,11 @@ func BenchmarkScripts(b *testing.B) {
 			return err
 		})
 	}
+	measure("first request", 1, func(b *testing.B, c *client, i int) error {
+		seq := c.NextSeq()
+		report := wire.Report{Tenant: strconv.Itoa(i), Limit: local.Limit{Rate: local.Per(10, time.Minute), Burst: 10}, Seq: seq, Since: seq, Want: 1, First: true}
+		return c.Sync(b.Context(), []wire.Report{report})[0].Err
+	})
 	for _, tenants := range []int{1, 10} {
 		measure(fmt.Sprintf("totals/%d tenants", tenants), tenants, func(b *testing.B, c *client, _ int) error {
 			batch := wire.Batch{Seq: c.NextSeq(), Tenants: map[string][]wire.Increment{}}
@@ -52,8 +58,8 @@ func BenchmarkScripts(b *testing.B) {
 			return c.Add(b.Context(), []wire.Batch{batch})[0]
 		})
 	}
-	measure("redis_rate", 1, func(b *testing.B, c *client, _ int) error {
-		_, err := redis_rate.NewLimiter(c.rdb).Allow(b.Context(), "key", redis_rate.PerSecond(1e6))
+	measure("redis_rate", 1, func(b *testing.B, c *client, i int) error {
+		_, err := redis_rate.NewLimiter(c.rdb).Allow(b.Context(), strconv.Itoa(i), redis_rate.PerMinute(10))
 		return err
 	})
 }

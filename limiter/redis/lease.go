@@ -13,10 +13,18 @@ import (
 	"github.com/fairlease/fairlease/scripts/lua"
 )
 
-// whole is a share of 1 in the lease script's integer arithmetic.
-const whole = 1e6
+const (
+	// whole is a share of 1 in the lease script's integer arithmetic.
+	whole = 1e6
 
-var leaseScript = goredis.NewScript(lua.Source("lease"))
+	// A pool lives for receiptLife after it would be full, as in that script.
+	receiptLife, longestPoolLife = 10 * time.Second, 400 * 24 * time.Hour
+)
+
+var (
+	leaseScript      = goredis.NewScript(lua.Source("lease"))
+	firstLeaseScript = goredis.NewScript(lua.Source("lease_first"))
+)
 
 func (c *client) Sync(ctx context.Context, reports []wire.Report) []wire.Lease {
 	if len(reports) == 0 {
@@ -31,12 +39,43 @@ func (c *client) Sync(ctx context.Context, reports []wire.Report) []wire.Lease {
 	}
 	calls := make([]call, len(reports))
 	for i, r := range reports {
-		calls[i] = c.leaseCall(c.meterKey("rate", r.Tenant, r.Meter), r)
+		if key := c.meterKey("rate", r.Tenant, r.Meter); r.First {
+			calls[i] = c.firstLeaseCall(key, r)
+		} else {
+			calls[i] = c.leaseCall(key, r)
+		}
 	}
+	var again []wire.Report // first reports that found a pool
+	var places []int
 	for i, reply := range c.runAll(ctx, p, calls) {
-		leases[i] = parseLease(reply)
+		if r := reports[i]; !r.First {
+			leases[i] = parseLease(reply)
+		} else if reply.Val() != "" {
+			leases[i] = parseFirstLease(reply, r)
+		} else {
+			r.First = false
+			again, places = append(again, r), append(places, i)
+		}
+	}
+	for i, lease := range c.Sync(ctx, again) {
+		leases[places[i]] = lease
 	}
 	return leases
+}
+
+func (c *client) firstLeaseCall(key string, r wire.Report) call {
+	units := r.Spent + r.Want
+	refill := min(float64(units)/float64(r.Limit.Rate), longestPoolLife.Seconds())
+	return call{script: firstLeaseScript, keys: []string{key}, args: []any{
+		c.id, fmt.Sprint(r.Seq, r.Since, units), decimal(r.Limit.Burst - float64(units)),
+		decimal(float64(r.Limit.Rate)) + " " + decimal(r.Limit.Burst), int64(refill*1000) + receiptLife.Milliseconds(),
+	}}
+}
+
+func parseFirstLease(reply *goredis.Cmd, r wire.Report) wire.Lease {
+	born, err := reply.Int64()
+	level := r.Limit.Burst - float64(r.Spent+r.Want)
+	return wire.Lease{Paid: r.Want, Pool: level, Free: level, Born: born, Limit: r.Limit, Err: err}
 }
 
 func (c *client) leaseCall(key string, r wire.Report) call {
@@ -46,7 +85,7 @@ func (c *client) leaseCall(key string, r wire.Report) call {
 		args: []any{
 			c.id, r.Seq, r.Since, r.Spent, r.Owed, r.Reconcile, decimal(r.View), r.Keep,
 			decimal(float64(r.Demand)), decimal(float64(r.Limit.Rate)), decimal(r.Limit.Burst), r.Born, r.Lag.Microseconds(),
-			r.Refunded, r.Want, r.Wish, r.FlowCost, r.Provisional,
+			r.Refunded, r.Want, r.Wish, r.FlowCost, r.Provisional, r.Quiet, r.QuietFor.Microseconds(),
 		},
 	}
 }
@@ -56,7 +95,7 @@ func parseLease(reply *goredis.Cmd) wire.Lease {
 	if err != nil {
 		return wire.Lease{Err: err}
 	}
-	var n [15]float64
+	var n [16]float64
 	if len(fields) < len(n) {
 		return wire.Lease{Err: fmt.Errorf("lease reply has %d fields, want at least %d", len(fields), len(n))}
 	}
@@ -86,6 +125,7 @@ func parseLease(reply *goredis.Cmd) wire.Lease {
 		Limit:    limit,
 		Last:     n[13] == 1,
 		Flooded:  n[14] == 1,
+		BusyFor:  time.Duration(n[15]) * time.Millisecond,
 	}
 	for _, field := range fields[len(n):] {
 		node, _ := field.(string)

@@ -5,11 +5,11 @@
 --          live leases. Each other field is named after a node, and holds its
 --          lease and the receipt for its last report.
 -- ARGV     node, seq, since, spent, owed, reconcile, view, keep, demand, rate,
---          burst, born, lag, refunded, want, wish, flow cost, provisional: the
---          fields of Report in internal/wire.
+--          burst, born, lag, refunded, want, wish, flow cost, provisional, quiet,
+--          quiet for: the fields of Report in internal/wire.
 -- Reply    tokens, pool, free, share, flow, period in ms, born, refunded, life in
---          ms, paid, reserve, rate, burst, last, flooded, and then the nodes
---          to recall: the fields of Lease.
+--          ms, paid, reserve, rate, burst, last, flooded, busy for in ms, and
+--          then the nodes to recall: the fields of Lease.
 --
 -- Times are microseconds. Demands, shares and flows are whole millionths of the
 -- rate, so that sums over leases stay exact.
@@ -21,9 +21,9 @@ local WHOLE, SECOND = 1000000, 1000000
 
 local TIGHT = 200000       -- the period of a flow, which is unseen for so long; the slack covers that
 local RELAXED = 2000000    -- the longest period of a flow, and of a node's first lease
-local QUIET = 8000000      -- the longest of all; its lease ends within RECEIPT, the least that a pool lives
+local LONGEST = 8000000    -- the longest of all; its lease ends within RECEIPT, the least that a pool lives
 local RECEIPT = 10000000   -- how long a re-sent report is recognised
-local GRACE = RECEIPT - QUIET -- a lease lasts a second period, up to this long, in case its renewal is late
+local GRACE = RECEIPT - LONGEST -- a lease lasts a second period, up to this long, in case its renewal is late
 local LAGS = 2             -- and so many times its report's lag: once for each period
 local MAX_LAG = 30000000   -- of a node's reports, for which its lease waits
 local RECALL = 100000      -- for a holder to hear of a recall and report: two slow round trips
@@ -49,6 +49,9 @@ local FLOW_PERIODS = 4     -- the periods of refill that it must hold, since flo
 local EARLY = 15000        -- so much before a unit is whole, a caller gets it: messages take uneven times
 local MOST_EARLY = 0.5     -- of a unit
 
+local QUIET_PART = 1 / 8   -- of the rate, which nodes may admit without a report while the pool is not busy
+local BUSY_AFTER = SECOND  -- how long the rest of the rate must fall behind for it to be; the slack covers that
+
 local key, node = KEYS[1], ARGV[1]
 local seq, since = tonumber(ARGV[2]), tonumber(ARGV[3])
 local spent, owed = tonumber(ARGV[4]), tonumber(ARGV[5])
@@ -58,9 +61,9 @@ local rate_text, burst_text = ARGV[10], ARGV[11]
 local rate, burst = tonumber(rate_text), tonumber(burst_text)
 local born, lag, refunded = tonumber(ARGV[12]), tonumber(ARGV[13]), tonumber(ARGV[14])
 local want, wish, flow_cost = tonumber(ARGV[15]), tonumber(ARGV[16]), tonumber(ARGV[17])
-local provisional = ARGV[18] == '1'
+local provisional, quiet, quiet_for = ARGV[18] == '1', tonumber(ARGV[19]), tonumber(ARGV[20])
 if not (seq and since and spent and owed and view and keep and demand and rate and burst and born and lag
-      and refunded and want and wish and flow_cost)
+      and refunded and want and wish and flow_cost and quiet and quiet_for)
     or not (spent == spent and owed >= 0 and keep >= 0 and demand >= 0 and rate > 0 and burst >= 1
       and want >= 0 and wish >= 0 and flow_cost >= 0) then
   return redis.error_reply('ERR fairlease: malformed lease report')
@@ -78,19 +81,25 @@ local now = tonumber(clock[1]) * SECOND + tonumber(clock[2])
 --   hidden     the part of that debt which the lower rate hides
 --   guessed    whether its limit comes from a provisional report
 --   mixed_at   when the first release's script was last seen to have written it
+--   full_at    when it was last seen full, so that its refill overflowed
+--   used_from, used_to    the stretch of that overflow which has paid for quiet spending
+--   behind_from, behind_to    the stretch in which its charges are ahead of the refill
+--              that quiet nodes leave
 local function read_pool(text)
   local a, b, c, d, e, f, g, h, i, j, rest = string.match(text, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) ?(.*)')
-  local k, l, m, n, o, p, q = string.match(rest, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)')
+  local k, l, m, n, o, p, q, r, s, t, u, v = string.match(rest, '^(%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+) (%S+)')
   return {level = tonumber(a), at = tonumber(b), rate_text = c, burst_text = d, rate = tonumber(c), burst = tonumber(d),
     sweep = tonumber(e), nodes = tonumber(f), held = tonumber(g), flow = tonumber(h), demand = tonumber(i),
     born = tonumber(j), reserved = tonumber(k or 0), refunded = tonumber(l or 0), outlive = tonumber(m or 0),
-    debt_rate = n or '0', guessed = o == '1', mixed_at = tonumber(p or now), hidden = tonumber(q or 0)}
+    debt_rate = n or '0', guessed = o == '1', mixed_at = tonumber(p or now), hidden = tonumber(q or 0),
+    full_at = tonumber(r or now), used_from = tonumber(s or 0), used_to = tonumber(t or 0),
+    behind_from = tonumber(u or now), behind_to = tonumber(v or now)}
 end
 
 local function new_pool()
   return {level = burst, at = now, rate = rate, burst = burst, sweep = now + RECEIPT, nodes = 0, held = 0, flow = 0,
     demand = 0, born = now, reserved = 0, refunded = 0, outlive = 0, debt_rate = '0', hidden = 0,
-    guessed = provisional, mixed_at = 0}
+    guessed = provisional, mixed_at = 0, full_at = now, used_from = 0, used_to = 0, behind_from = now, behind_to = now}
 end
 
 -- Of what an entry holds, reserved is the part that can be recalled.
@@ -182,8 +191,38 @@ local function refill()
   return level + moved
 end
 
+-- Returns the part of some units that the pool's overflow has not paid for, if they
+-- were spent from the given time on. Where it cannot know, it errs on the low side.
+local function unpaid(units, from)
+  local need = units / rate * SECOND
+  from = min(from, pool.full_at)
+  if from + need <= pool.used_from then
+    return 0
+  elseif from > pool.used_to then
+    pool.used_from, pool.used_to = from, from
+  elseif from < pool.used_from then
+    need, pool.used_from = need - (pool.used_from - from), from
+  end
+  local used = max(0, min(need, pool.full_at - pool.used_to))
+  pool.used_to = pool.used_to + used
+  return (need - used) * rate / SECOND
+end
+
+-- Notes what this call has taken, and returns for how long the pool is busy. While
+-- it is not, it would have been full a moment ago even if nodes had reported all.
+local function busy_for(taken, missing)
+  local per_unit = SECOND / (rate * (1 - QUIET_PART))
+  local patience = max(BUSY_AFTER, SECOND / (rate * QUIET_PART)) -- until they can have spent a unit
+  if pool.behind_to < now then
+    pool.behind_from, pool.behind_to = now, now
+  end
+  local refilled = min(missing * per_unit, MAX_TTL)
+  pool.behind_to = now + min(max(pool.behind_to - now + taken * per_unit, refilled), refilled + patience, MAX_TTL)
+  return pool.behind_to - pool.behind_from > patience and pool.behind_to - now or 0
+end
+
 if last and seq < last.seq then
-  return {'0', '0', '0', 0, 0, 0, 0, 0, 0, 0, 0, rate_text, burst_text, 0, 0} -- overtaken; nobody waits for this reply
+  return {'0', '0', '0', 0, 0, 0, 0, 0, 0, 0, 0, rate_text, burst_text, 0, 0, 0} -- overtaken; nobody waits for this reply
 end
 local repeated = last and seq == last.seq
 
@@ -197,10 +236,16 @@ local shift = 0
 if now < pool.at - CLOCK_STEP then
   shift = now - pool.at
   pool.outlive, pool.mixed_at = pool.outlive + shift, min(pool.mixed_at, now)
+  pool.full_at, pool.used_from, pool.used_to = now, 0, 0
+  pool.behind_from, pool.behind_to = pool.behind_from + shift, pool.behind_to + shift
 else
   now = max(now, pool.at)
 end
 local level = refill()
+local refilled = level
+if level >= burst then
+  pool.full_at = now
+end
 
 -- From here on, the pool's sums cover the other nodes alone.
 if now >= pool.sweep or shift ~= 0 then
@@ -212,6 +257,9 @@ end
 -- Charge what no earlier report carried. An outage never puts the pool in debt.
 local receipt = last and last.since == since and last or {spent = 0, owed = 0}
 if not repeated then
+  if quiet > 0 and receipt ~= last then
+    level = level - unpaid(quiet, now - quiet_for)
+  end
   local charge = spent - receipt.spent
   pool.refunded = (pool.refunded + max(0, -charge)) % WRAP
   level = min(level - charge, burst)
@@ -271,7 +319,7 @@ if demand > 0 or wish > 0 then
     local shortest = min(TIGHT, burst / rate * SECOND / FLOW_PERIODS)
     period = max(shortest, min(RELAXED, (1 - level) / rate * SECOND)) -- in debt, there is nothing to share until then
   else
-    local longest = last and last.demand > 0 and QUIET or RELAXED
+    local longest = last and last.demand > 0 and LONGEST or RELAXED
     local lent = pool.held - pool.reserved
     local most = want > 0 and min(left, lendable - lent) or min(part * min(free, lendable), UNASKED * lendable - lent)
     local need = demand > 0 and max(HEADROOM * demand * (longest + lag) / SECOND, SURGE * lendable / (pool.nodes + 1)) or 0
@@ -279,7 +327,7 @@ if demand > 0 or wish > 0 then
     if now - pool.mixed_at >= UPGRADED then
       reserve = floor(max(0, min(wish, free - tokens - UNRESERVED * lendable)))
     end
-    period = reserve > 0 and QUIET or max(TIGHT, min(longest, demand > 0 and tokens / demand * SECOND or 0))
+    period = reserve > 0 and LONGEST or max(TIGHT, min(longest, demand > 0 and tokens / demand * SECOND or 0))
   end
   period = floor(period + 0.5)
   life = period + min(period, GRACE) + LAGS * lag
@@ -294,14 +342,18 @@ if demand > 0 or wish > 0 then
   count(mine, 1)
 end
 
+local busy = busy_for(refilled - level, burst - level)
+
 -- A missing pool reads as full, so the key may go once every node thinks it is.
 pool.outlive = max(pool.outlive, now + floor(min((burst - level) / rate * SECOND, MAX_TTL)))
 redis.call('HSET', key, node, entry_text(mine), 'pool',
-  format('%.9f %d %s %s %d %d %d %d %d %d %d %d %d %s %d %d %.3f', level, now, rate_text, burst_text,
+  format('%.9f %d %s %s %d %d %d %d %d %d %d %d %d %s %d %d %.3f %d %d %d %d %d', level, now, rate_text, burst_text,
     min(pool.sweep, mine.expires), pool.nodes, pool.held, pool.flow, pool.demand, pool.born,
-    pool.reserved, pool.refunded, pool.outlive, pool.debt_rate, pool.guessed and 1 or 0, pool.mixed_at, pool.hidden))
+    pool.reserved, pool.refunded, pool.outlive, pool.debt_rate, pool.guessed and 1 or 0, pool.mixed_at, pool.hidden,
+    pool.full_at, pool.used_from, pool.used_to, pool.behind_from, pool.behind_to))
 redis.call('PEXPIRE', key, format('%d', floor((pool.outlive - now + RECEIPT) / 1000)))
 
 return {format('%.9f', tokens), format('%.9f', level), format('%.9f', free), floor(share * WHOLE), mine.flow,
   floor(period / 1000), pool.born, pool.refunded, floor(life / 1000), paid, reserve, rate_text, burst_text,
-  left + early - tokens < 1 and pool.reserved == mine.reserved and 1 or 0, pool.flow > 0 and 1 or 0, unpack(recalled)}
+  left + early - tokens < 1 and pool.reserved == mine.reserved and 1 or 0, pool.flow > 0 and 1 or 0,
+  math.ceil(busy / 1000), unpack(recalled)}

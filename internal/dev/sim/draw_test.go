@@ -37,6 +37,7 @@ func drawCluster(t *rapid.T, nodes ...int) trial {
 		rate:  oneOf(t, "rate", rates...),
 		seed:  rapid.Uint64().Draw(t, "seed"),
 	}
+	tr.crowded = rapid.Bool().Draw(t, "crowded")
 	if small() {
 		tr.nodes = min(tr.nodes, 8)
 	}

@@ -94,6 +94,17 @@ func (r *Redis) Wipe() {
 	clear(r.scripts)
 }
 
+// Lose deletes the keys whose names contain some text.
+func (r *Redis) Lose(text string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, key := range r.data.Keys() {
+		if strings.Contains(key, text) {
+			r.data.Del(key)
+		}
+	}
+}
+
 // Lag starts a replica that receives nothing more, and returns a function that
 // promotes it. It has the hashes and sorted sets, which is all but exact mode.
 func (r *Redis) Lag() (promote func()) {

@@ -16,10 +16,15 @@ type Limit struct{ Rate, Burst float64 }
 // Slack is S of docs/guarantees.md: how far so many nodes may go over
 // Burst + Rate·t, given the largest single cost.
 func (l Limit) Slack(nodes int, largest int64) float64 {
-	n := float64(nodes)
-	advance := max(1, min(l.Burst/(2*n), l.Rate/10))
-	return l.Rate/4 + n*(advance+float64(largest))
+	return l.Rate/4 + float64(nodes)*(l.advance(nodes)+float64(largest))
 }
+
+// QuietSlack is Q of docs/guarantees.md: what the slack grows by where keys go quiet.
+func (l Limit) QuietSlack(nodes int) float64 {
+	return float64(nodes)*l.advance(nodes) + l.Rate/3 + l.Burst/80 + 1
+}
+
+func (l Limit) advance(nodes int) float64 { return max(1, min(l.Burst/float64(2*nodes), l.Rate/10)) }
 
 // Score compares a limiter with one central bucket that gets the same arrivals.
 // The central bucket decides at the scheduled times. Excess goes by the times

@@ -33,6 +33,7 @@ type trial struct {
 	verb     Verb // empty means Admit
 	traffic  Traffic
 	absences []Absence
+	crowded  bool     // so its key may go quiet
 	notes    []string // how the traffic was made
 }
 
@@ -42,15 +43,21 @@ func rateOf(limit policy.Amount, per time.Duration, burst policy.Amount) policy.
 
 // GoString is what rapid prints of a failing trial, in place of all its arrivals.
 func (tr trial) GoString() string {
-	return fmt.Sprintf("%d nodes, %d per %v with a burst of %d, verb %q, seed %d, network %+v, absences %+v, traffic:\n%s",
-		tr.nodes, tr.rate.Limit, tr.rate.Per, tr.rate.Burst, tr.verb, tr.seed, tr.network, tr.absences, strings.Join(tr.notes, "\n"))
+	return fmt.Sprintf("%d nodes, %d per %v with a burst of %d, verb %q, seed %d, network %+v, crowded %t, absences %+v, traffic:\n%s",
+		tr.nodes, tr.rate.Limit, tr.rate.Per, tr.rate.Burst, tr.verb, tr.seed, tr.network, tr.crowded, tr.absences, strings.Join(tr.notes, "\n"))
 }
 
 func (tr trial) limit() Limit {
 	return Limit{Rate: float64(tr.rate.Limit) / tr.rate.Per.Seconds(), Burst: float64(tr.rate.Burst)}
 }
 
-func (tr trial) slack() float64 { return tr.limit().Slack(tr.nodes, tr.traffic.LargestCost()) }
+func (tr trial) slack() float64 {
+	slack := tr.limit().Slack(tr.nodes, tr.traffic.LargestCost())
+	if tr.crowded {
+		slack += tr.limit().QuietSlack(tr.nodes)
+	}
+	return slack
+}
 
 // add lays more traffic over the trial's, from a time on.
 func (tr *trial) add(at time.Duration, traffic Traffic, format string, args ...any) {
@@ -88,7 +95,11 @@ func (tr trial) play(t *testing.T) (outcomes []Outcome, failed int) {
 		}
 	}
 	synctest.Test(t, func(t *testing.T) {
-		c := NewCluster(t, tr.nodes, config, tr.network, tr.seed)
+		start := NewCluster
+		if tr.crowded {
+			start = NewCrowdedCluster
+		}
+		c := start(t, tr.nodes, config, tr.network, tr.seed)
 		outcomes = c.Play(tr.traffic, tr.verb, tr.absences...)
 		failed = c.Errors()
 	})

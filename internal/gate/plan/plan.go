@@ -39,7 +39,18 @@ type Meter struct {
 	Budget      policy.Budget // zero if none bounds it
 	MaxUnits    int64         // of one request
 	Shadow      bool
+	// PlainBelow is the cost under which a leased or local rate is all there is to check.
+	PlainBelow uint64
 }
+
+// Retired returns m for a plan that no longer names the meter.
+func (m Meter) Retired() *Meter {
+	m.PlainBelow = 0
+	return &m
+}
+
+// Plain reports whether the plan is known to be the tenant's, and lets it in at all times.
+func (p *Plan) Plain() bool { return !p.Provisional && !p.restricted }
 
 // Admits reports whether the tenant's lifecycle and access window let it in now.
 func (p *Plan) Admits() bool {

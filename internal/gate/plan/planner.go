@@ -101,6 +101,9 @@ func (p *Planner) prepareMeter(name string, effective *policy.Policy, defaultRat
 	if budget := effective.Budgets[name]; Bound(budget.Limit) > 0 {
 		m.Budget = budget
 	}
+	if !m.Shadow && rate.Mode != policy.Exact && m.Budget.Limit == 0 {
+		m.PlainBelow = uint64(m.MaxUnits) + 1
+	}
 	return m
 }
 
