@@ -10,13 +10,14 @@
 // scripts/lua/lease.lua. Read it in this order:
 //
 //   - machine.go: the state, and which rules apply to a key
+//   - quiet.go, board.go: keys that need no lease, and how nodes agree on which
 //   - lease.go: the requests that the balance covers
 //   - doubt.go: those that it does not
 //   - sync.go: a report, and its answer
 //   - burst.go: the reserve for a batch that repeats
 //   - outage.go: deciding without Redis
 //
-// A [Key] adds a fast path to the machine, and a [Node] is the one thin driver that
+// A [Key] adds a fast path (fast.go) to the machine, and a [Node] is the one thin driver that
 // syncs all keys. docs/guarantees.md states the floor and the bound that they keep.
 //
 // This is a building block of fairlease.Gate, which most programs use instead.

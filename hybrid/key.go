@@ -155,8 +155,8 @@ func (k *Key) Fallback(now time.Duration) (limit local.Limit, inForce bool) {
 // Idle reports whether the key has gone unused for so long, and may be dropped:
 // it holds no lease and its bucket is full, so no debt is dropped with it.
 func (k *Key) Idle(now, unusedFor time.Duration) bool {
-	k.settle(now)
-	return now-k.usedAt >= unusedFor && k.machine.forgettable(now) && !k.hasDeferred()
+	l := k.settle(now)
+	return now-k.usedAt >= unusedFor && k.machine.forgettable(now, l) && !k.hasDeferred()
 }
 
 // reschedule tells the node if the machine wants its sync sooner.

@@ -26,12 +26,7 @@ const (
 // do so while the [board] says that its pool is not busy: the pool's refill then
 // overflows, and pays for what it does not hear of.
 
-// quietLimit returns the small bucket of one of so many nodes.
-func (r *Rule) quietLimit(now time.Duration, nodes int) local.Limit {
-	advance := r.advance(now, nodes)
-	return local.Limit{Rate: r.quietRate(nodes), Burst: max(advance*quietDepth, min(advance, 1))}
-}
-
+// quietRate is the refill of the small bucket on one of so many nodes.
 func (r *Rule) quietRate(nodes int) local.Rate { return r.limit.Rate * quietPart / local.Rate(nodes) }
 
 // canBeQuiet reports whether any of so many nodes could admit under r without a report.
@@ -44,6 +39,18 @@ func (m *machine) quietMissing(now time.Duration, l link) float64 {
 	return max(0, float64(m.quietUnits)-m.rule.quietRate(l.nodes).Over(max(0, now-m.quietSince)))
 }
 
+// quietLevel returns what the small bucket holds, or the view if that is less. It was
+// empty when the node started, so that nodes which come and go gain nothing.
+func (m *machine) quietLevel(now time.Duration, l link) float64 {
+	missing, fullAt := m.quietMissing(now, l), now
+	if missing > 0 {
+		fullAt = m.quietSince
+	}
+	advance := m.rule.advance(now, l.nodes)
+	depth := min(max(advance*quietDepth, min(advance, 1)), m.rule.quietRate(l.nodes).Over(fullAt))
+	return min(depth-missing, m.view.Level(now))
+}
+
 // mayBeQuiet reports whether nothing says that the pool is busy.
 func (m *machine) mayBeQuiet(now time.Duration, l link) bool {
 	return now < l.quietUntil && now >= m.advanceAt && !m.rule.provisional && m.rule.limit.Rate >= leastQuietRate
@@ -54,7 +61,7 @@ func (m *machine) quietRoom(now time.Duration, l link) float64 {
 	if !m.mayBeQuiet(now, l) || m.reconcile {
 		return 0
 	}
-	return min(m.rule.quietLimit(now, l.nodes).Burst-m.quietMissing(now, l), m.view.Level(now))
+	return m.quietLevel(now, l)
 }
 
 // staysQuiet reports whether the key rests, and may go on resting after this cost.
@@ -109,7 +116,7 @@ func (m *machine) calmDown(now time.Duration, l link) bool {
 	if m.reconcile {
 		unreported = max(unreported, m.rule.limit.Burst-m.view.Level(now))
 	}
-	if need := unreported + m.want; need > min(m.rule.quietLimit(now, l.nodes).Burst-m.quietMissing(now, l), m.view.Level(now)) {
+	if unreported+m.want > m.quietLevel(now, l) {
 		return false
 	}
 	m.addQuiet(now, unreported, l)

@@ -18,8 +18,9 @@ const (
 	crowdKeys  = 16
 	crowdEvery = 900 * time.Millisecond
 
-	// crowdSettles is how long a node takes to do so, and to earn its whole advance.
-	crowdSettles = 4 * time.Second
+	// crowdSettles is how long a node takes to do so, and matures how long it takes to
+	// earn the small bucket of a slow limit.
+	crowdSettles, matures = 3 * time.Second, 30 * time.Second
 )
 
 // NewCrowdedCluster is [NewCluster] with sparse traffic of another tenant on every node.
@@ -28,6 +29,7 @@ func NewCrowdedCluster(t testing.TB, nodes int, config fairlease.Config, network
 	t.Helper()
 	config, costs := withCrowd(config)
 	c := NewCluster(t, nodes, config, network, seed)
+	time.Sleep(matures)
 	var calls sync.WaitGroup
 	t.Cleanup(calls.Wait)
 	calls.Go(func() {

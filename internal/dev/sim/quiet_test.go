@@ -201,6 +201,29 @@ func TestWhatQuietNodesSpentLongAgoTakesNothingFromABurst(t *testing.T) {
 	})
 }
 
+func TestShortLivedNodesGainNothingByBeingQuiet(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		// Under this limit an advance is worth several seconds of a node's quiet rate.
+		const nodes, tenants, life = 16, 20, 5 * second
+		c := NewCluster(t, nodes-1, limited(rateOf(100, second, 1000)), LAN, 1)
+		gate := c.Add()
+		time.Sleep(life - second)
+		for i := range tenants {
+			gate.Admit(fmt.Sprint("tenant-", i), Meter, 1) // so that it reads the board
+		}
+		time.Sleep(second)
+		unreported := 0
+		for before := c.Calls("rate"); Admit.Ask(gate, 1); unreported++ {
+			if time.Sleep(20 * time.Millisecond); c.Calls("rate") > before {
+				break
+			}
+		}
+		if most := 100.0 / 8 / nodes * (life + second/4).Seconds(); unreported == 0 || float64(unreported) > most {
+			t.Errorf("%d units went unreported in a life of %v, want from 1 to %.1f", unreported, life, most)
+		}
+	})
+}
+
 func TestAnOutageBetweenQuietAndFlood(t *testing.T) {
 	for _, wiped := range []bool{false, true} {
 		quietStory(t, func(t *testing.T, c *Cluster) {

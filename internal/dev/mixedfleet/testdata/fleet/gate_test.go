@@ -45,9 +45,11 @@ type deployment struct {
 // gate is a gate of either version.
 type gate struct {
 	sim.Measured
-	admit func(cost int64) bool
-	close func() error
+	admitFor func(tenant string, cost int64) bool
+	close    func() error
 }
+
+func (g gate) admit(cost int64) bool { return g.admitFor(sim.Tenant, cost) }
 
 func (d deployment) start(t *testing.T, v version, client *redis.Client) gate {
 	t.Helper()
@@ -63,7 +65,7 @@ func (d deployment) start(t *testing.T, v version, client *redis.Client) gate {
 		if err != nil {
 			t.Fatal(err)
 		}
-		return gate{g, func(cost int64) bool { return sim.Admit.Ask(g, cost) }, g.Close}
+		return gate{g, func(tenant string, cost int64) bool { return g.Admit(tenant, sim.Meter, cost).Allowed }, g.Close}
 	}
 
 	rates := map[string]releasedpolicy.Rate{
@@ -77,8 +79,8 @@ func (d deployment) start(t *testing.T, v version, client *redis.Client) gate {
 	}
 	// The release's Admit sheds most of a batch. AdmitContext takes all it can
 	// get, which is the harder test of the ceiling.
-	admit := func(cost int64) bool {
-		return g.AdmitContext(context.Background(), sim.Tenant, released.Cost{Meter: sim.Meter, Units: cost}).Allowed
+	admit := func(tenant string, cost int64) bool {
+		return g.AdmitContext(context.Background(), tenant, released.Cost{Meter: sim.Meter, Units: cost}).Allowed
 	}
 	return gate{g, admit, g.Close}
 }
