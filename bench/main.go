@@ -52,6 +52,10 @@ func (cmd scaleCommand) Run(c *common) (errs error) {
 			err = record(c, name, cmd.Options, scale.Stalls)
 		case "redis":
 			err = record(c, name, cmd.Options, scale.Fleets)
+		case "admit":
+			err = record(c, name, cmd.Options, scale.Admits)
+		case "permits":
+			err = record(c, name, cmd.Options, scale.BusyPermits)
 		case "crowd":
 			err = record(c, name, cmd.Options, scale.Crowds)
 		case "neighbour":
@@ -95,12 +99,15 @@ func main() {
 	var cli struct {
 		Common  common         `embed:""`
 		Compare compareCommand `cmd:"" help:"Measure cost, accuracy and outages beside other limiters."`
-		Scale   scaleCommand   `cmd:"" help:"Measure memory, stalls, Redis load and fairness."`
+		Scale   scaleCommand   `cmd:"" help:"Measure Redis load, decisions, memory, permits and fairness with many tenants."`
 		Soak    soakCommand    `cmd:"" help:"Churn tenants, and fail unless heap and goroutines stay flat."`
 		Report  reportCommand  `cmd:"" help:"Draw tables and charts from earlier results."`
 		Worker  workerCommand  `cmd:"" hidden:""`
 		Table   tableCommand   `cmd:"" hidden:""`
 	}
-	ctx := kong.Parse(&cli, kong.Name("bench"), kong.Vars{"parts": "memory,stall,redis,crowd,neighbour,sizing,fairness"})
+	ctx := kong.Parse(&cli, kong.Name("bench"), kong.Vars{
+		"parts": "redis,admit,memory,permits,stall,crowd,neighbour,sizing,fairness",
+		"cases": scale.AllCases,
+	})
 	ctx.FatalIfErrorf(ctx.Run(&cli.Common))
 }

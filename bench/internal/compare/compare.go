@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/fairlease/fairlease/bench/internal/contender"
 	"github.com/fairlease/fairlease/bench/internal/rig"
 )
 
@@ -13,7 +14,7 @@ const Nodes = 4
 
 // Options sizes a run.
 type Options struct {
-	CostWindow  time.Duration `default:"750ms" help:"Time for one cost figure. Leased rates take four times as long, to include their syncs."`
+	CostWindow  time.Duration `default:"750ms" help:"Time for one cost figure. Leased rates take three times as long, to include their syncs."`
 	AccuracyRun time.Duration `default:"7s" help:"Time for which each contender takes the loads."`
 	OutagePhase time.Duration `default:"3s" help:"Time before, in and after an outage."`
 }
@@ -36,7 +37,13 @@ type Result struct {
 
 // Run measures everything. It goes on after a failure, and returns all errors.
 func Run(server *rig.Redis, o Options) (Result, error) {
-	costs, costErr := measureCosts(server, o.CostWindow)
+	costs, costErr := CostPlan{
+		Contenders: []contender.Contender{
+			contender.Leased, contender.Alone, contender.Exact,
+			contender.TimeRate, contender.Static, contender.RedisRate, contender.Gubernator,
+		},
+		Keys: []int{1, 10_000}, Cores: []int{1, 2}, Rounds: 1, Window: o.CostWindow,
+	}.Measure(server)
 	accuracy, accuracyErr := measureAccuracy(server, o.AccuracyRun)
 	outages, outageErr := measureOutages(server, o.OutagePhase)
 	return Result{o, costs, accuracy, outages}, errors.Join(costErr, accuracyErr, outageErr)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/fairlease/fairlease/bench/internal/contender"
 	"github.com/fairlease/fairlease/bench/internal/judge"
+	"github.com/fairlease/fairlease/bench/internal/traffic"
 )
 
 // A shape is a kind of traffic. It returns the same arrivals each time.
@@ -43,8 +44,8 @@ type arrival struct {
 func poisson(pick func(at time.Duration, u float64) int) func(float64, time.Duration) []arrival {
 	return func(perSecond float64, span time.Duration) (all []arrival) {
 		random := rand.New(rand.NewPCG(1, 2))
-		for at := time.Duration(0); at < span; at += time.Duration(random.ExpFloat64() / perSecond * 1e9) {
-			all = append(all, arrival{at, pick(at, random.Float64()), 1})
+		for a := range traffic.Until(span, traffic.Source{Tenants: 1, Nodes: 1, PerSecond: perSecond}.Poisson()) {
+			all = append(all, arrival{a.At, pick(a.At, random.Float64()), 1})
 		}
 		return all
 	}
@@ -68,7 +69,7 @@ func offer(cluster contender.Cluster, key string, start time.Time, arrivals []ar
 		wg.Go(func() {
 			for range a.calls {
 				at := time.Since(start)
-				admitted, err := cluster.Nodes[a.node](key)
+				admitted, err := cluster.Nodes[a.node](key, 1)
 				calls[i] = append(calls[i], judge.Call{At: at, Took: time.Since(start) - at, Admitted: admitted, Failed: err != nil})
 			}
 		})

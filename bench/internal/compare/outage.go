@@ -98,7 +98,7 @@ func suffer(server *rig.Redis, c contender.Contender, f fault, phase time.Durati
 
 	// Connections are opened one at a time, before the load can ask for many at once.
 	for _, node := range cluster.Nodes {
-		if _, err := node("warm-up"); err != nil {
+		if _, err := node("warm-up", 1); err != nil {
 			return Outage{}, err
 		}
 	}

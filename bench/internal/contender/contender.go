@@ -2,12 +2,14 @@
 package contender
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"fmt"
 	"sync"
 	"time"
 
 	"github.com/go-redis/redis_rate/v10"
+	"github.com/redis/go-redis/v9"
 	"golang.org/x/time/rate"
 
 	"github.com/fairlease/fairlease"
@@ -15,12 +17,19 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// Limit gains so many Units each Per, and holds as many. Burst and limit are
-// equal because Gubernator's GLOBAL broadcasts do not carry a burst.
+// Limit gains so many Units each Per.
 type Limit struct {
 	Units int
 	Per   time.Duration
+	// Burst is Units if zero. Leave it so for Gubernator, whose GLOBAL broadcasts do
+	// not carry a burst.
+	Burst int
 }
+
+// PerSecond is the units gained in a second.
+func (l Limit) PerSecond() float64 { return float64(l.Units) / l.Per.Seconds() }
+
+func (l Limit) burst() int { return cmp.Or(l.Burst, l.Units) }
 
 // Setup describes a deployment.
 type Setup struct {
@@ -45,12 +54,23 @@ func (s Setup) redis() (rig.Endpoint, error) {
 	return at, err
 }
 
-// Node asks one node for one unit.
-type Node func(key string) (admitted bool, err error)
+// Node asks one node for some units. A refusal by anything but the limit is an error.
+type Node func(key string, units int) (admitted bool, err error)
+
+// MustAdmit asks for units that the key is known to have, so a refusal is an error too.
+func (n Node) MustAdmit(key string, units int) error {
+	admitted, err := n(key, units)
+	if err == nil && !admitted {
+		return fmt.Errorf("%s was refused %d units that it had", key, units)
+	}
+	return err
+}
 
 // Cluster is a running deployment.
 type Cluster struct {
 	Nodes []Node
+	// Gates are the nodes, if they are fairlease's.
+	Gates rig.Gates
 	// Healthy reports failures that callers were not told of.
 	Healthy func() error
 	Close   func()
@@ -87,26 +107,24 @@ var (
 	GubernatorEager = Contender{Name: "Gubernator GLOBAL, 10 ms", Start: global(10 * time.Millisecond)}
 )
 
-var errUnavailable = errors.New(string(fairlease.StoreUnavailable))
-
 func gates(mode policy.Mode, onFailure fairlease.FailureMode) func(Setup) (Cluster, error) {
 	return func(s Setup) (Cluster, error) {
 		at, err := s.redis()
 		if err != nil {
 			return Cluster{}, err
 		}
-		units := policy.Amount(s.Limit.Units)
+		limit := policy.Rate{Limit: policy.Amount(s.Limit.Units), Per: s.Limit.Per, Burst: policy.Amount(s.Limit.burst()), Mode: mode}
 		gates, err := rig.NewGates(s.Nodes, at, fairlease.Config{
 			OnRedisFailure: onFailure,
-			Defaults:       rig.OneRate(policy.Rate{Limit: units, Per: s.Limit.Per, Burst: units, Mode: mode}),
+			Defaults:       rig.OneRate(limit),
 		})
-		c := Cluster{Healthy: gates.Healthy, Close: gates.Discard}
+		c := Cluster{Gates: gates, Healthy: gates.Healthy, Close: gates.Discard}
 		for _, g := range gates {
 			gate := g.Gate
-			c.Nodes = append(c.Nodes, func(key string) (bool, error) {
-				d := gate.Admit(key, rig.Meter, 1)
-				if !d.Allowed && d.Reason == fairlease.StoreUnavailable {
-					return false, errUnavailable
+			c.Nodes = append(c.Nodes, func(key string, units int) (bool, error) {
+				d := gate.Admit(key, rig.Meter, int64(units))
+				if !d.Allowed && d.Reason != fairlease.RateLimited {
+					return false, d.Err()
 				}
 				return d.Allowed, nil
 			})
@@ -120,15 +138,15 @@ func nothingHidden() error { return nil }
 // local gives each node one of so many parts of the limit, in x/time/rate.
 func local(s Setup, parts int) Cluster {
 	c := Cluster{Healthy: nothingHidden, Close: func() {}}
-	perSecond := rate.Limit(float64(s.Limit.Units) / s.Limit.Per.Seconds() / float64(parts))
+	perSecond := rate.Limit(s.Limit.PerSecond() / float64(parts))
 	for range s.Nodes {
 		var limiters sync.Map
-		c.Nodes = append(c.Nodes, func(key string) (bool, error) {
+		c.Nodes = append(c.Nodes, func(key string, units int) (bool, error) {
 			l, ok := limiters.Load(key)
 			if !ok {
-				l, _ = limiters.LoadOrStore(key, rate.NewLimiter(perSecond, max(1, s.Limit.Units/parts)))
+				l, _ = limiters.LoadOrStore(key, rate.NewLimiter(perSecond, max(1, s.Limit.burst()/parts)))
 			}
-			return l.(*rate.Limiter).Allow(), nil
+			return l.(*rate.Limiter).AllowN(time.Now(), units), nil
 		})
 	}
 	return c
@@ -139,16 +157,21 @@ func redisRate(s Setup) (Cluster, error) {
 	if err != nil {
 		return Cluster{}, err
 	}
-	// It keeps nothing on a node, so the nodes may as well be one.
-	client := at.Client()
-	limiter := redis_rate.NewLimiter(client)
-	limit := redis_rate.Limit{Rate: s.Limit.Units, Burst: s.Limit.Units, Period: s.Limit.Per}
-	c := Cluster{Healthy: nothingHidden, Close: func() { client.Close() }}
+	limit := redis_rate.Limit{Rate: s.Limit.Units, Burst: s.Limit.burst(), Period: s.Limit.Per}
+	var clients []*redis.Client
+	c := Cluster{Healthy: nothingHidden, Close: func() {
+		for _, client := range clients {
+			client.Close()
+		}
+	}}
 	for range s.Nodes {
-		c.Nodes = append(c.Nodes, func(key string) (bool, error) {
+		client := at.Client()
+		clients = append(clients, client)
+		limiter := redis_rate.NewLimiter(client)
+		c.Nodes = append(c.Nodes, func(key string, units int) (bool, error) {
 			ctx, cancel := context.WithTimeout(context.Background(), at.Timeout)
 			defer cancel()
-			result, err := limiter.Allow(ctx, key, limit)
+			result, err := limiter.AllowN(ctx, key, limit, units)
 			return err == nil && result.Allowed > 0, err
 		})
 	}

@@ -92,11 +92,11 @@ func stopPeers(peers []*peer) {
 
 // decide uses the leaky bucket, which refills steadily as the other contenders
 // do. What Gubernator calls a token bucket is a fixed window.
-func (p *peer) decide(key string) (bool, error) {
+func (p *peer) decide(key string, units int) (bool, error) {
 	// The instance keeps and changes a request, so each call needs a new one.
 	reply, err := p.instance.GetRateLimits(context.Background(), &gubernator.GetRateLimitsReq{
 		Requests: []*gubernator.RateLimitReq{{
-			Name: rig.Meter, UniqueKey: key, Hits: 1,
+			Name: rig.Meter, UniqueKey: key, Hits: int64(units),
 			Limit: int64(p.limit.Units), Burst: int64(p.limit.Units), Duration: p.limit.Per.Milliseconds(),
 			Algorithm: gubernator.Algorithm_LEAKY_BUCKET, Behavior: gubernator.Behavior_GLOBAL,
 		}},

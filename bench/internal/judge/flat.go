@@ -16,11 +16,15 @@ func Flat(series []float64, fraction, slack float64) error {
 		return fmt.Errorf("%d samples are too few to judge: it takes %d", len(series), MinSamples)
 	}
 	third := len(series) / 3
-	first, last := median(series[:third]), median(series[len(series)-third:])
+	first, last := Median(series[:third]), Median(series[len(series)-third:])
 	if most := first*(1+fraction) + slack; last > most {
 		return fmt.Errorf("grew from %.0f to %.0f, and flat is at most %.0f", first, last, most)
 	}
 	return nil
 }
 
-func median(xs []float64) float64 { return slices.Sorted(slices.Values(xs))[len(xs)/2] }
+// Median returns the middle value, or the mean of the middle two. It needs at least one.
+func Median(values []float64) float64 {
+	sorted := slices.Sorted(slices.Values(values))
+	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+}

@@ -21,8 +21,9 @@ const (
 
 // A panel draws itself under its title, with the origin at its top left.
 type panel struct {
-	title string
-	draw  func(*canvas)
+	title  string
+	height float64
+	draw   func(*canvas)
 }
 
 type canvas struct{ strings.Builder }
@@ -39,10 +40,12 @@ func (c *canvas) dashes(x1, y1, x2, y2 float64) {
 	fmt.Fprintf(c, `<path d="M%.1f %.1fL%.1f %.1f" stroke="%s" stroke-dasharray="3 3"/>`+"\n", x1, y1, x2, y2, ink)
 }
 
+// drawChart lays out panels, which must be equally high.
 func drawChart(title string, panels []panel) string {
 	var c canvas
+	rowHeight := panels[0].height
 	rows := (len(panels) + columns - 1) / columns
-	w, h := 2*margin+columns*panelWidth, heading+float64(rows)*panelHeight
+	w, h := 2*margin+columns*panelWidth, heading+float64(rows)*rowHeight
 	fmt.Fprintf(&c, `<svg xmlns="http://www.w3.org/2000/svg" width="%[1]g" height="%[2]g" viewBox="0 0 %[1]g %[2]g" role="img" font-family="sans-serif" font-size="12" fill="%[3]s">
 <title>%[4]s</title>
 <rect x="0.5" y="0.5" width="%[5]g" height="%[6]g" rx="8" fill="%[7]s" stroke="%[8]s"/>
@@ -50,7 +53,7 @@ func drawChart(title string, panels []panel) string {
 `, w, h, ink, html.EscapeString(title), w-1, h-1, paper, faint, margin)
 	for i, p := range panels {
 		fmt.Fprintf(&c, `<g transform="translate(%g %g)"><text y="16" font-weight="bold">%s</text>`+"\n",
-			margin+float64(i%columns)*panelWidth, heading+float64(i/columns)*panelHeight, html.EscapeString(p.title))
+			margin+float64(i%columns)*panelWidth, heading+float64(i/columns)*rowHeight, html.EscapeString(p.title))
 		p.draw(&c)
 		c.WriteString("</g>\n")
 	}
@@ -67,7 +70,7 @@ type bar struct {
 // bars draws up to seven bars, and a dashed line at mark unless that is zero.
 func bars(title string, all []bar, mark float64) panel {
 	const left, width, top, pitch = 180.0, 195.0, 28.0, 21.0
-	return panel{title, func(c *canvas) {
+	return panel{title, panelHeight, func(c *canvas) {
 		for i, b := range all {
 			y, fill := top+float64(i)*pitch, theirs
 			if isOurs(b.name) {
@@ -95,7 +98,7 @@ type series struct {
 func (s series) panel(title string) panel {
 	const left, width, top, height = 62.0, 350.0, 32.0, 125.0
 	y := func(v float64) float64 { return top + height*(1-v/math.Max(s.top, 1)) }
-	return panel{title, func(c *canvas) {
+	return panel{title, panelHeight, func(c *canvas) {
 		c.rect(left+width*s.shadeFrom, top, width*(s.shadeTo-s.shadeFrom), height, shade)
 		for _, v := range []float64{0, s.top} {
 			c.rect(left, y(v), width, 1, faint)

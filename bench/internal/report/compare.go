@@ -2,7 +2,6 @@ package report
 
 import (
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/fairlease/fairlease/bench/internal/compare"
@@ -22,45 +21,7 @@ func comparison(p *page, r compare.Result) {
 	outages(p, r)
 }
 
-func caseName(c compare.Case) string {
-	verb, keys, cores := "admitting", number(c.Keys)+" keys", number(c.Cores)+" cores"
-	if c.Refusing {
-		verb = "refusing"
-	}
-	if c.Keys == 1 {
-		keys = "one key"
-	}
-	if c.Cores == 1 {
-		cores = "1 core"
-	}
-	return verb + ", " + keys + ", " + cores
-}
-
 func loadName(l compare.Load) string { return fmt.Sprintf("%s, %g × limit", l.Shape, l.Factor) }
-
-func costs(p *page, all []compare.Cost) {
-	p.say("## Cost per decision")
-	p.say("Wall time over the decisions of all callers on one node, background work included. Cores are GOMAXPROCS; " +
-		"Redis runs beside them. Contenders that wait have the number of callers that was fastest in a trial, so their " +
-		"figure is throughput and not latency. Gubernator is called as a library and owns every key, with no peer to " +
-		"tell: its best case. On one node, static limit/N is the same code as x/time/rate, so their gap shows the noise.")
-	const decades = 5 // 1 ns to 100 µs
-	var panels []panel
-	var rows [][]string
-	for _, cs := range group(all, func(c compare.Cost) compare.Case { return c.Case }) {
-		var bs []bar
-		for _, c := range cs {
-			bs = append(bs, bar{c.Contender, nanos(c.Nanos), math.Log10(c.Nanos) / decades})
-			rows = append(rows, []string{
-				caseName(c.Case), c.Contender, nanos(c.Nanos), number(c.Nanos/cs[0].Nanos) + " ×", number(c.Callers),
-				fmt.Sprintf("%.2f", c.Allocations), nanos(c.RedisNanos), percent(c.Admitted),
-			})
-		}
-		panels = append(panels, bars(caseName(cs[0].Case), bs, 0))
-	}
-	p.chart("cost", "Time per decision, on a log scale from 1 ns; shorter is better", panels)
-	p.table("Case|Limiter|Time|Of the case's first|Callers|Allocations|Redis CPU|Admitted", rows)
-}
 
 func accuracy(p *page, r compare.Result) {
 	if len(r.Accuracy) == 0 {

@@ -24,9 +24,11 @@ func Write(from, to string) error {
 	compare, scale, soak := newPage("fairlease beside its peers"), newPage("fairlease at scale"), newPage("Soak")
 	if err := errors.Join(
 		section(compare, from, "compare", comparison),
-		section(scale, from, "scale-memory", memory),
-		section(scale, from, "scale-stall", stalls),
 		section(scale, from, "scale-redis", fleets),
+		section(scale, from, "scale-admit", admits),
+		section(scale, from, "scale-memory", memory),
+		section(scale, from, "scale-permits", busyPermits),
+		section(scale, from, "scale-stall", stalls),
 		section(scale, from, "scale-crowd", crowds),
 		section(scale, from, "scale-neighbour", neighbours),
 		section(scale, from, "scale-sizing", sizing),

@@ -8,9 +8,11 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/fairlease/fairlease/bench/internal/compare"
 	"github.com/fairlease/fairlease/bench/internal/rig"
+	"github.com/fairlease/fairlease/bench/internal/scale"
 )
 
 func TestStandingsShowLossesAndWins(t *testing.T) {
@@ -43,7 +45,7 @@ func TestWrite(t *testing.T) {
 		return data
 	}
 	result := must(json.Marshal(rig.Result[compare.Result]{Fault: "it degraded", Data: compare.Result{
-		Costs: []compare.Cost{{Contender: "fairlease", Nanos: 2500}, {Contender: "a <peer>", Nanos: 40}},
+		Costs: []compare.Cost{{Contender: "fairlease", Timing: compare.Timing{Nanos: 2500}}, {Contender: "a <peer>", Timing: compare.Timing{Nanos: 40}}},
 	}}))
 	if err := os.WriteFile(filepath.Join(from, "compare.json"), result, 0o600); err != nil {
 		t.Fatal(err)
@@ -59,5 +61,23 @@ func TestWrite(t *testing.T) {
 	}
 	if err := xml.Unmarshal(must(os.ReadFile(filepath.Join(to, "cost.svg"))), new(struct{})); err != nil {
 		t.Errorf("the chart is not XML: %v", err)
+	}
+}
+
+func TestOverloadIsMarkedAndNotCompared(t *testing.T) {
+	demand := func(cores float64, answered int64) scale.Demand {
+		return scale.Demand{Window: time.Second, RedisCores: cores, Planned: 1000, Answered: answered}
+	}
+	p := newPage("test")
+	fleets(p, []scale.Fleet{
+		{Workload: scale.Workload{Case: scale.Poisson, Tenants: 100}, Fairlease: demand(0.01, 1000), RedisRate: demand(0.2, 1000)},
+		{Workload: scale.Workload{Case: scale.Poisson, Tenants: 1000}, Fairlease: demand(0.1, 1000), RedisRate: demand(0.9, 500)},
+	})
+	if text := p.text.String(); strings.Count(text, "×") != 1 || !strings.Contains(text, "| 0.05 × |") {
+		t.Errorf("want one ratio, of 0.05, in:\n%s", text)
+	}
+	chart := p.charts["redis-load.svg"]
+	if hollow := strings.Count(chart, `r="4" fill="`+paper); hollow != 2 || strings.Contains(chart, "Inf") || strings.Contains(chart, "NaN") {
+		t.Errorf("want finite points, and a hollow one in each panel:\n%s", chart)
 	}
 }

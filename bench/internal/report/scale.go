@@ -16,15 +16,40 @@ func rowsOf[T any](items []T, row func(T) []string) (rows [][]string) {
 }
 
 func memory(p *page, tables []scale.Table) {
-	p.say("## Memory and time by table size")
-	p.say("Each bucket has a tenant of its own, and bytes are all the live heap that the gate gained, its books " +
-		"included. A table is settled once Redis has fallen quiet. Decisions are one caller's, over all keys in random order.")
-	p.table("Buckets|Redis|Bytes each, just filled|Bytes each, later|Settled|Fill|Fill per bucket|Per decision|Admitted|Close|x/time/rate, bytes|x/time/rate, per decision",
+	p.say("## Memory and Close by table size")
+	p.say("Each bucket has a tenant of its own, with a limit of 100 a second. Bytes are all the live heap that the gate " +
+		"gained, ids and counts included. Every key is used again just before Close, and another gate then reads a sample of the totals.")
+	p.table("Buckets|Redis|Bytes each, just filled|Bytes each, rested|x/time/rate, bytes|Fill per bucket|Close|Complete totals",
 		rowsOf(tables, func(t scale.Table) []string {
+			var usage string
+			if t.WithRedis {
+				usage = number(t.Usage.Complete) + " of " + number(t.Usage.Sampled)
+			}
 			return []string{
-				number(t.Buckets), yes(t.WithRedis), number(t.FilledBytes), number(t.Bytes), yes(t.Settled),
-				nanos(t.Fill), nanos(float64(t.Fill) / float64(t.Buckets)), nanos(t.Nanos), percent(t.Admitted),
-				nanos(t.Close), number(t.PeerBytes), nanos(t.PeerNanos),
+				number(t.Buckets), yes(t.WithRedis), number(t.FilledBytes), number(t.Bytes), number(t.PeerBytes),
+				nanos(float64(t.Fill) / float64(t.Buckets)), nanos(t.Close), usage,
+			}
+		}))
+}
+
+func busyPermits(p *page, all []scale.Permits) {
+	p.say("## A busy tenant's permits")
+	p.say("One tenant under a cap on Redis, with no other bound. Each call goes to a random node. A permit counts as local if " +
+		"Acquire and Release each took less than the fastest ping. The rows that hold their permits test the cap, and not the speed: " +
+		"the run fails if the cap is exceeded, or if a caller that has room is refused.")
+	permits(p, all)
+}
+
+func permits(p *page, all []scale.Permits) {
+	p.table("Nodes|Callers|Cap|Held for|Permits/s|Local|Scripts per permit|Redis CPU per permit|Redis CPU|Refused|Most held at once",
+		rowsOf(all, func(x scale.Permits) []string {
+			var hold, peak string
+			if x.Hold > 0 {
+				hold, peak = nanos(x.Hold), number(x.Peak)
+			}
+			return []string{
+				number(x.Nodes), number(x.Callers), number(x.Cap), hold, number(x.PerSecond), percent(x.Local),
+				number(x.Scripts), nanos(x.RedisNanos), percent(x.RedisCores), number(x.Refused), peak,
 			}
 		}))
 }
@@ -38,28 +63,6 @@ func stalls(p *page, all []scale.Stall) {
 			return []string{
 				number(s.Buckets), nanos(s.Call.P999), nanos(s.Call.Max), nanos(s.FromDue.P999), nanos(s.FromDue.Max),
 				number(s.Scrapes.Samples), nanos(s.Scrapes.Max), number(s.Swept),
-			}
-		}))
-}
-
-func fleets(p *page, all []scale.Fleet) {
-	p.say("## What active tenants need of Redis")
-	p.say("Every tenant is active on each of four nodes, with a limit of 100 a second and Poisson arrivals. A modest one uses 4%% of that, " +
-		"and a saturated one offers five times it. CPU is in parts of one core; where Redis and the process together " +
-		"fill the machine, the figures are what Redis got and not what it needed.")
-	p.table("Tenants|Saturated|Redis CPU|Scripts/s|Redis MiB|Keys|Process CPU|Calls/s|Load delivered|Modest admitted|Saturated, of limit|Since the start, of burst and limit|Mean sync|Degraded",
-		rowsOf(all, func(f scale.Fleet) []string {
-			modest, saturated, whole := percent(f.ModestAdmitted), percent(f.SaturatedAdmitted), percent(f.SinceStart)
-			switch f.Saturated {
-			case 0:
-				saturated, whole = "", ""
-			case f.Tenants:
-				modest = ""
-			}
-			return []string{
-				number(f.Tenants), number(f.Saturated), percent(f.RedisCores), number(f.ScriptsPerSecond),
-				number(float64(f.RedisBytes) / (1 << 20)), number(f.RedisKeys), percent(f.ProcessCores),
-				number(f.CallsPerSecond), percent(f.Offered), modest, saturated, whole, nanos(f.SyncMean), yes(f.Degraded),
 			}
 		}))
 }
@@ -93,10 +96,8 @@ func neighbours(p *page, all []scale.Neighbour) {
 
 func sizing(p *page, s scale.Sizing) {
 	p.say("## Unit costs for sizing")
-	p.say("Permits under a tenant cap and a capacity, taken and released on one node, with no queue:")
-	p.table("Callers|Permits/s|Redis CPU per permit|Scripts per permit|Redis CPU", rowsOf(s.Permits, func(x scale.Permits) []string {
-		return []string{number(x.Callers), number(x.PerSecond), nanos(x.RedisNanos), number(x.Scripts), percent(x.RedisCores)}
-	}))
+	p.say("Permits of many tenants, each under a cap and all under a capacity, with no queue:")
+	permits(p, s.Permits)
 	p.say("One budget, spent a unit at a time on four nodes in turn. Trips include the gates' background calls:")
 	p.table("Budget|Calls|Admitted|Trips|Redis CPU", rowsOf(s.Budgets, func(b scale.Budget) []string {
 		return []string{number(b.Limit), number(b.Calls), number(b.Admitted), number(b.Scripts), nanos(b.RedisCPU)}

@@ -3,7 +3,7 @@ package rig
 import (
 	"fmt"
 	"log/slog"
-	"strconv"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/redis/go-redis/v9"
@@ -15,21 +15,13 @@ import (
 // Meter is the meter that the benchmarks spend.
 const Meter = "calls"
 
+// GateWarmUp is how long a new gate on Redis needs before it decides as it usually
+// does. For its first 2 s it has no advance, so each new tenant waits for Redis.
+const GateWarmUp = 2500 * time.Millisecond
+
 // OneRate returns a policy with the given rate on [Meter].
 func OneRate(rate policy.Rate) policy.Policy {
 	return policy.Policy{Rates: map[string]policy.Rate{Meter: rate}}
-}
-
-// Tenant returns the id of the i-th tenant. Ids have 14 bytes.
-func Tenant(i int) string { return "tenant-" + strconv.Itoa(10_000_000 + i)[1:] }
-
-// Tenants returns the first n ids.
-func Tenants(n int) []string {
-	ids := make([]string, n)
-	for i := range ids {
-		ids[i] = Tenant(i)
-	}
-	return ids
 }
 
 // Gate is a gate with a Redis client and a metrics registry of its own.

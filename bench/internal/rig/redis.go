@@ -107,6 +107,11 @@ type Stats struct {
 	Bytes, Keys int64
 }
 
+// Since returns the difference from an earlier reading.
+func (s Stats) Since(earlier Stats) Stats {
+	return Stats{s.Wall - earlier.Wall, s.CPU - earlier.CPU, s.Scripts - earlier.Scripts, s.Bytes - earlier.Bytes, s.Keys - earlier.Keys}
+}
+
 // Cores is the part of one core that the server used.
 func (s Stats) Cores() float64 { return s.CPU.Seconds() / s.Wall.Seconds() }
 
@@ -153,7 +158,21 @@ func (r *Redis) During(f func()) (Stats, error) {
 	}
 	f()
 	b, err := r.Stats()
-	return Stats{b.Wall - a.Wall, b.CPU - a.CPU, b.Scripts - a.Scripts, b.Bytes - a.Bytes, b.Keys - a.Keys}, err
+	return b.Since(a), err
+}
+
+// FastestRoundTrip returns the least time that the server took to answer a ping.
+func (r *Redis) FastestRoundTrip() (time.Duration, error) {
+	const pings = 500 // enough that some meet no other work
+	fastest := patience
+	for range pings {
+		start := time.Now()
+		if err := r.admin.Ping(context.Background()).Err(); err != nil {
+			return 0, err
+		}
+		fastest = min(fastest, time.Since(start))
+	}
+	return fastest, nil
 }
 
 // DataBytes sums MEMORY USAGE over all keys, which leaves out the buffers of

@@ -70,7 +70,7 @@ func Crowds(server *rig.Redis, o Options) (all []Crowd, err error) {
 			admit(gates[node], rig.Tenant(int(visitors.Add(1))), 1)
 		}},
 		{"capped permits", 0, 1, func(node int) {
-			permit, err := gates[node].Acquire(context.Background(), fairlease.Request{Tenant: rig.Tenant(node), Surface: "ingest"})
+			permit, err := gates[node].Acquire(context.Background(), fairlease.Request{Tenant: rig.Tenant(node), Surface: surface})
 			failure.Note(errors.Join(err, permit.Release()))
 			passed.Add(1)
 		}},

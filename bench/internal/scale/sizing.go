@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log"
-	"sync"
 	"time"
 
 	"github.com/fairlease/fairlease"
@@ -19,12 +18,6 @@ type Sizing struct {
 	Permits    []Permits
 	Budgets    []Budget
 	Footprints []Footprint
-}
-
-// Permits is one node taking and releasing capped permits as fast as it can.
-type Permits struct {
-	Callers                                    int
-	PerSecond, RedisNanos, Scripts, RedisCores float64
 }
 
 // Budget is four nodes spending one tenant's budget in turn, a unit at a time.
@@ -43,8 +36,11 @@ type Footprint struct {
 	Fill time.Duration
 }
 
+// permitTenants share the permits, so that no one of them is busy.
+const permitTenants = 1000
+
 var (
-	capped = policy.Policy{Concurrency: map[string]policy.Concurrency{"ingest": {Requests: 1000}}}
+	capped = capOf(roomyCap)
 	roomy  = policy.Capacity{MaxInFlight: 100_000}
 )
 
@@ -66,15 +62,17 @@ func Size(server *rig.Redis, o Options) (s Sizing, errs error) {
 			errs = errors.Join(errs, fmt.Errorf("%s: %w", what, err))
 		}
 	}
-	for _, callers := range []int{1, 16, rig.MaxCallers} {
-		on("permits", 1, capped, func(gs rig.Gates) error { return s.takePermits(server, gs[0], callers, o.Window/2) })
+	for _, callers := range callerCounts {
+		p := Permits{Nodes: 1, Callers: callers, Cap: roomyCap}
+		on("permits", p.Nodes, capped, func(gs rig.Gates) error { return p.measure(server, gs, rig.RandomOrder(permitTenants), o.Window/2) })
+		s.Permits = append(s.Permits, p)
 	}
 	for _, limit := range []int{1000, 100_000, 1e9} {
 		on("budget", nodes, budgeted(limit), func(gs rig.Gates) error { return s.spendBudget(server, gs, limit) })
 	}
 	admit := func(g *rig.Gate, id string) error { return g.Admit(id, rig.Meter, 1).Err() }
 	hold := func(g *rig.Gate, id string) error {
-		_, err := g.Acquire(context.Background(), fairlease.Request{Tenant: id, Surface: "ingest"})
+		_, err := g.Acquire(context.Background(), fairlease.Request{Tenant: id, Surface: surface})
 		return err // the permit is held until the gate is discarded
 	}
 	for _, use := range []struct {
@@ -82,29 +80,13 @@ func Size(server *rig.Redis, o Options) (s Sizing, errs error) {
 		defaults policy.Policy
 		call     func(*rig.Gate, string) error
 	}{
-		{"one rate", rig.OneRate(policy.Rate{Limit: fleetLimit}), admit},
+		{"one rate", rig.OneRate(policy.Rate{Limit: policy.Amount(usualLimit.Units)}), admit},
 		{"one budget", budgeted(1e9), admit},
 		{"a permit held on each node", capped, hold},
 	} {
 		on(use.name, nodes, use.defaults, func(gs rig.Gates) error { return s.weigh(server, gs, o.Tenants/5, use.name, use.call) })
 	}
 	return s, errs
-}
-
-func (s *Sizing) takePermits(server *rig.Redis, g *rig.Gate, callers int, span time.Duration) error {
-	var failure rig.FirstError
-	var tally rig.Tally
-	ids := rig.Tenants(1000)
-	did, err := server.During(func() {
-		tally = rig.Hammer(callers, span, ids, func(id string) bool {
-			permit, err := g.Acquire(context.Background(), fairlease.Request{Tenant: id, Surface: "ingest"})
-			failure.Note(errors.Join(err, permit.Release()))
-			return err == nil
-		})
-	})
-	n := float64(tally.Calls)
-	s.Permits = append(s.Permits, Permits{callers, n / tally.Took.Seconds(), float64(did.CPU) / n, float64(did.Scripts) / n, did.Cores()})
-	return errors.Join(err, failure.Err())
 }
 
 func (s *Sizing) spendBudget(server *rig.Redis, gates rig.Gates, limit int) error {
@@ -125,26 +107,18 @@ func (s *Sizing) spendBudget(server *rig.Redis, gates rig.Gates, limit int) erro
 }
 
 func (s *Sizing) weigh(server *rig.Redis, gates rig.Gates, tenants int, uses string, call func(*rig.Gate, string) error) error {
-	var failure rig.FirstError
-	// A tenant's first call may wait for Redis, so many callers share the tenants.
-	const callers = 32
-	var wg sync.WaitGroup
 	start := time.Now()
-	for c := range callers {
-		wg.Go(func() {
-			for i := c; i < tenants; i += callers {
-				for _, g := range gates {
-					failure.Note(call(g, rig.Tenant(i)))
-				}
-			}
-		})
-	}
-	wg.Wait()
+	callErr := rig.Each(tenants, func(i int) (err error) {
+		for _, g := range gates {
+			err = errors.Join(err, call(g, rig.Tenant(i)))
+		}
+		return err
+	})
 	fill := time.Since(start)
-	// Usage is reported within about a second, and idle leases last for two.
+	// Idle leases last for two seconds.
 	time.Sleep(1500 * time.Millisecond)
 	bytes, bytesErr := server.DataBytes()
 	stats, err := server.Stats()
 	s.Footprints = append(s.Footprints, Footprint{uses, float64(bytes) / float64(tenants), float64(stats.Keys) / float64(tenants), fill})
-	return errors.Join(failure.Err(), bytesErr, err)
+	return errors.Join(callErr, bytesErr, err)
 }
