@@ -96,6 +96,9 @@ func suffer(server *rig.Redis, c contender.Contender, f fault, phase time.Durati
 	}
 	defer cluster.Close()
 
+	// While all contenders are starting, a first call can outlast the 50 ms that a gate
+	// waits, and one that fails closed would refuse it.
+	time.Sleep(rig.GateWarmUp)
 	// Connections are opened one at a time, before the load can ask for many at once.
 	for _, node := range cluster.Nodes {
 		if _, err := node("warm-up", 1); err != nil {
