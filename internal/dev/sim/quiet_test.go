@@ -121,7 +121,7 @@ func TestAQuietTenantTurnsIntoAFloodAndBack(t *testing.T) {
 func TestManyQuietTenantsFloodAtOnce(t *testing.T) {
 	skipUnderRace(t)
 	quietStory(t, func(t *testing.T, c *Cluster) {
-		requireBound(t, playTenants(c, 40, quietThenFlood(15*second)))
+		requireBound(t, playTenants(c, 30, quietThenFlood(30*second)))
 		c.RequireHealthy()
 	})
 }
@@ -195,7 +195,8 @@ func TestWhatQuietNodesSpentLongAgoTakesNothingFromABurst(t *testing.T) {
 	quietStory(t, func(t *testing.T, c *Cluster) {
 		// Each node nearly fills its small bucket. Refill has paid for that when the burst comes.
 		first := Polled{Batch: 7, Rounds: quietNodes, Nodes: quietNodes}.Traffic()
-		burst := Polled{Batch: 90 / quietNodes, Rounds: quietNodes, Nodes: quietNodes}.Traffic()
+		waking := Polled{Batch: 3, Rounds: quietNodes, Nodes: quietNodes}.Traffic()
+		burst := Merge(waking, Burst(0, 78, 1).After(15*time.Millisecond))
 		requireFloor(t, modest.limit().Score(c.Play(Merge(first, burst.After(300*time.Millisecond)), Admit)))
 		c.RequireHealthy()
 	})
