@@ -60,7 +60,9 @@ type Request struct {
 // The error is a [*Refusal]. It wraps the context's error if that ended the wait.
 //
 // Where no cap, capacity or guard applies, Acquire waits for Redis no more than
-// [Gate.AdmitContext] does. Otherwise it makes one round trip, shared with other callers.
+// [Gate.AdmitContext] does. Otherwise it makes one round trip, shared with other callers,
+// or none if the tenant is busy and this node has kept a slot for it. If slots that
+// nodes have kept are in the way, it waits for their recall, even with NoWait.
 func (g *Gate) Acquire(ctx context.Context, req Request) (*Permit, error) {
 	return g.acquire(ctx, req, lifetime{})
 }

@@ -23,13 +23,14 @@ type Permit struct {
 	tenant      *tenant
 	slot        *slots.Ticket
 	bill        bill
+	firstCost   [1]estimate // room for bill.Costs, so that most permits are one allocation
 	parent      context.Context
-	detached    bool           // it has a ttl, and whichever node ends it settles it
-	passive     bool           // it stands for a connection, and is not counted as work
 	id          string         // if it is detached and has a backend slot
 	backendSlot *adaptive.Slot // nil unless the surface is adaptive
-	queued      bool
 	waited      time.Duration
+	queued      bool
+	detached    bool // it has a ttl, and whichever node ends it settles it
+	passive     bool // it stands for a connection, and is not counted as work
 
 	// The rest is guarded by the tenant's lock.
 	started, ended, lost bool
@@ -69,7 +70,8 @@ func (p *Permit) cancelLocked() {
 // Release frees the slot, and corrects the estimated costs to the actual ones:
 // rates and budgets are refunded or charged the difference, into debt if need
 // be. A meter that is not listed keeps its estimate. When it returns, other
-// nodes can have the slot, which may have cost a round trip to Redis.
+// nodes can have the slot. That may have cost a round trip to Redis, unless the
+// tenant is busy: then this node keeps the slot until someone else needs it.
 //
 // Only the first call counts, and a nil permit is ignored. If actual is not
 // valid, the estimates stand and the error says why; the slot is freed anyway.

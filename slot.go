@@ -37,6 +37,7 @@ func (r request) takeSlots(ctx context.Context, p *Permit, req Request, life lif
 
 // takeSlot waits for the permit's slot, with the tenant unlocked.
 func (r request) takeSlot(ctx context.Context, p *Permit, req Request, life lifetime, charges []charge) Decision {
+	p.bill.Costs = p.firstCost[:0]
 	for _, c := range charges {
 		p.bill.Costs = append(p.bill.Costs, estimate{Meter: c.meter.plan.Name, Units: c.units, Period: c.budget.label()})
 	}

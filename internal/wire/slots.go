@@ -36,15 +36,16 @@ type Verb string
 
 // The operations of the slots script.
 const (
-	Acquire Verb = "acquire" // Claim
-	Adopt   Verb = "adopt"   // Claim, and the Epoch in which Redis had it, if any
+	Acquire Verb = "acquire" // Claim, Keep, Now
+	Adopt   Verb = "adopt"   // Claim, and the Epoch in which Redis had it, if any; it is no longer kept
 	Drop    Verb = "drop"    // ID, Cost; nobody is told
 	Release Verb = "release" // ID, Tenant, Cost, Actual; for a permit with a ttl
 	Bury    Verb = "bury"    // ID of a permit with a ttl that has been settled; it may not come back
 	Renew   Verb = "renew"   // ID, TTL
 	Check   Verb = "check"   // ID
-	Count   Verb = "count"   // Tenant; ID names the answer
-	Evict   Verb = "evict"   // Claim, All; ID names the answer
+	Count   Verb = "count"   // Tenant, Now; ID names the answer
+	Evict   Verb = "evict"   // Claim, All, Now; ID names the answer
+	Idle    Verb = "idle"    // Tenant, Idle
 )
 
 // SlotsOp is one operation. Durations are milliseconds.
@@ -58,6 +59,18 @@ type SlotsOp struct {
 	Actual string      `json:"actual,omitempty"`
 	TTL    int64       `json:"ttl,omitempty"` // zero means the permit's own
 	All    bool        `json:"all,omitempty"`
+	Idle   *IdleSlots  `json:"idle,omitempty"`
+	// Keep asks for leave to use the slot for further requests, until it is recalled.
+	Keep bool `json:"keep,omitempty"`
+	// Now forbids the answer [Deferred]. Kept slots then count as in use.
+	Now bool `json:"now,omitempty"`
+}
+
+// IdleSlots is how many of a node's kept slots on a surface are idle at one moment.
+type IdleSlots struct {
+	Surface string `json:"surface"`
+	Class   string `json:"class"`
+	Slots   int    `json:"slots"`
 }
 
 // SlotsClaim is a claim, with what Redis needs to end it without its node.
@@ -79,12 +92,21 @@ const (
 	Renewed fairqueue.Status = "renewed"
 	Alive   fairqueue.Status = "alive"
 	Counted fairqueue.Status = "counted"
+	// Deferred says that an operation did nothing, because kept slots that may be idle
+	// would decide its result. They have been recalled, and it is to be sent again.
+	Deferred fairqueue.Status = "deferred"
+	// Recall tells a node to drop its kept slots that are idle, and to adopt the others.
+	Recall fairqueue.Status = "recall"
 )
 
 // SlotsEvent is news from the script.
 type SlotsEvent struct {
 	fairqueue.Event
 	TTL int64 `json:"ttl"` // Renewed
+
+	Kept      bool   `json:"kept"`      // Granted: the node may keep the slot
+	Recalling bool   `json:"recalling"` // Guarded: kept slots may be what fills the guard
+	Tenant    string `json:"tenant"`    // Recall: whose slots; empty means everyone's
 
 	// Ended
 	How    string `json:"how"`

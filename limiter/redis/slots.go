@@ -3,6 +3,7 @@ package redis
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -11,7 +12,7 @@ import (
 	"github.com/fairlease/fairlease/scripts/lua"
 )
 
-var slotsScript = goredis.NewScript(lua.Source("slots_state", "slots_flows", "slots_queue", "slots_ops", "slots_call"))
+var slotsScript = goredis.NewScript(lua.Source("slots_state", "slots_flows", "slots_keep", "slots_queue", "slots_ops", "slots_call"))
 
 // Slots makes this node's next call to the slots script. All slots are on one
 // shard, so that a claim passes its tenant's caps and the deployment's at once.
@@ -42,6 +43,9 @@ func (c *client) Slots(ctx context.Context, request wire.SlotsCall) (wire.SlotsR
 }
 
 func (c *client) AwaitBell(ctx context.Context) (rung bool, err error) {
+	if poolSize(c.rdb) == 1 {
+		return false, errors.New("the redis client needs its only connection for calls")
+	}
 	_, rung, err = c.pop(ctx, c.bell(c.id))
 	return rung, err
 }

@@ -81,7 +81,7 @@ func TestLongTheScriptAgreesWithTheLocalQueue(t *testing.T) {
 // test ends, since the clock of a real Redis cannot be set.
 func useStoredClock(t *testing.T) {
 	const readTime = "redis.call('TIME')"
-	source := lua.Source("slots_state", "slots_flows", "slots_queue", "slots_ops", "slots_call")
+	source := lua.Source("slots_state", "slots_flows", "slots_keep", "slots_queue", "slots_ops", "slots_call")
 	original := slotsScript
 	if goredis.NewScript(source).Hash() != original.Hash() || strings.Count(source, readTime) != 1 {
 		t.Fatal("the slots script has other parts, or reads the time in another way")

@@ -1,4 +1,4 @@
--- The slots, part 5 of 5: one node's call. It keeps the node alive, ends what
+-- The slots, part 6 of 6: one node's call. It keeps the node alive, ends what
 -- has expired, runs the node's operations in order, and returns its mail.
 --
 -- ARGV[1]  a SlotsCall of internal/wire, as JSON
@@ -67,9 +67,13 @@ for _, op in ipairs(call.ops) do
   ops[op.op](op)
   dispatch()
 end
+-- A node of the first release waits and is refused without a recall.
+if meta.keeps and (crowded() or first_release_called) then
+  stop_keeping(meta)
+end
 
 local reply = concat(events, ',')
-state.put(me, {seq = call.seq, lost = lost, events = reply})
+state.put(me, {seq = call.seq, lost = lost, events = reply, at = now})
 bells[call.node] = call.leaving or picks_left == 0 -- lets its listener go, or has it call again
 state.save()
 claims.save()

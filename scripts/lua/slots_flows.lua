@@ -1,4 +1,4 @@
--- The slots, part 2 of 5: who is furthest behind. This mirrors flow.go in
+-- The slots, part 2 of 6: who is furthest behind. This mirrors flow.go in
 -- internal/gate/fairqueue, which gives the reasons.
 
 local FIRST_ESTIMATE, MAX_STEP, MAX_REFRESHES, IDLE_LIFE = 50, 1000000000, 8, 60000
@@ -76,8 +76,10 @@ local function start(c, f)
 end
 
 local function stop(c, f, cost)
-  local held = now - c.started_at
-  f.estimate = f.estimate == 0 and held or f.estimate + (held - f.estimate) / 4
+  if not c.kept then -- the life of a kept slot is not that of a job
+    local held = now - c.started_at
+    f.estimate = f.estimate == 0 and held or f.estimate + (held - f.estimate) / 4
+  end
   local service = limits.by_cost and min(cost, MAX_STEP * f.weight) or max(0, meta.contended - c.contended_at)
   while f ~= meta do
     local parent = flow(f.parent)

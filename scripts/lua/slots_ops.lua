@@ -1,4 +1,4 @@
--- The slots, part 4 of 5: the operations that a node may ask for, and the ending
+-- The slots, part 5 of 6: the operations that a node may ask for, and the ending
 -- of what has expired.
 
 local EARLY_LIFE, MAX_EARLY, TENANT_EARLY = 600000, 100000, 2000
@@ -84,7 +84,7 @@ local function reap()
   end
 end
 
-local ops = {acquire = function(op) acquire(op.claim) end}
+local ops = {acquire = acquire, idle = note_idle}
 
 function ops.adopt(op)
   local c, early = op.claim, state.get('r' .. op.claim.id)
@@ -157,7 +157,20 @@ function ops.check(op)
   end
 end
 
+-- Defers an operation that must not take a tenant's idle slots for work, and reports
+-- whether it did.
+local function deferred_for_count(op, tenant)
+  local f = state.get('t' .. tenant)
+  if f and (f.keeps or f.deferred) then
+    resume(op.id, flow(f.name))
+    return defer(op, op.id, f)
+  end
+end
+
 function ops.count(op)
+  if deferred_for_count(op, op.tenant) then
+    return
+  end
   local used = {}
   for name, n in pairs((state.get('t' .. op.tenant) or {used = {}}).used) do
     used[#used + 1] = {name = name, requests = n[1], units = format('%d', n[2])}
@@ -165,9 +178,18 @@ function ops.count(op)
   notify(call.node, {id = op.id, status = 'counted', used = used[1] and used})
 end
 
+-- A claim that was kept has a later turn than the start of its work.
+local function newer(a, b)
+  local a_began, b_began = a.started_at or a.granted_at, b.started_at or b.granted_at
+  return a_began > b_began or a_began == b_began and a.turn > b.turn
+end
+
 -- The one operation that reads every claim. Operators ask for it, rarely.
 function ops.evict(op)
   local like, held, evicted = op.claim, {}, 0
+  if deferred_for_count(op, like.tenant) then
+    return
+  end
   claims.save()
   local quoted = cjson.encode(like.tenant)
   for _, text in ipairs(redis.call('HVALS', CLAIMS)) do
@@ -176,7 +198,7 @@ function ops.evict(op)
       held[#held + 1] = c
     end
   end
-  table.sort(held, function(a, b) return a.turn > b.turn end)
+  table.sort(held, newer)
   for _, c in ipairs(held) do
     local used = flow_of(c).used
     if op.all or c.surface == like.surface and exceeds(used[c.surface], 0, 0, like.surface_cap) or

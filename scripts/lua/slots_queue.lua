@@ -1,4 +1,4 @@
--- The slots, part 3 of 5: caps, the queue and the guards. This mirrors queue.go
+-- The slots, part 4 of 6: caps, the queue and the guards. This mirrors queue.go
 -- and stages.go in internal/gate/fairqueue.
 
 local NO_WAIT, FOR_CAPACITY = 0, 1
@@ -8,7 +8,7 @@ local function claim(id) return claims.get(id) and claims.put(id, claims.get(id)
 local function flow_of(c) return flow('t' .. c.tenant) end
 
 local function tell(c, status, dimension)
-  notify(c.node, {id = c.id, status = status, dimension = dimension}, true)
+  notify(c.node, {id = c.id, status = status, dimension = dimension, kept = c.kept}, true)
 end
 
 local function exceeds(used, more, units, cap)
@@ -133,7 +133,7 @@ local function admit(c, f)
   end
   c.status, c.queued, meta.guarded = 'guarded', true, meta.guarded + 1
   join_line(guard_place(c))
-  tell(c, 'guarded', guard)
+  notify(c.node, {id = c.id, status = 'guarded', dimension = guard, recalling = stop_keeping(meta) or nil}, true)
 end
 
 local picks_left = MAX_PICKS
@@ -168,6 +168,9 @@ end
 local function remove(c, cost)
   local f = flow_of(c)
   claims.put(c.id, false)
+  if c.kept then
+    unkeep(c, f)
+  end
   if c.detached then
     clear_deadline('p' .. c.id)
   else
@@ -193,7 +196,8 @@ local function remove(c, cost)
   retire(f)
 end
 
-local function acquire(c)
+local function acquire(op)
+  local c = op.claim
   local f, known = tenant_flow(c), claim(c.id)
   if known then
     known.surface_cap, known.class_cap = c.surface_cap, c.class_cap
@@ -203,8 +207,23 @@ local function acquire(c)
 
   local obstacle = over_cap(f, c) or not c.passive and (not has_room() or meta.children > 0) and 'max_in_flight' or
     f.lanes[c.surface] and c.surface
+  resume(c.id, f)
+  resume(c.id, meta)
+  -- A passive claim meets only the cap of a surface whose slots are never kept.
+  local limit = not c.passive and (obstacle or over_guard(c))
+  if limit then
+    local limited = obstacle and obstacle ~= 'max_in_flight' and f or meta
+    if defer(op, c.id, limited, limit) then
+      limited.tight_ends = now + TIGHT_LIFE
+      return retire(f)
+    end
+    stop_keeping(limited)
+  end
   if not obstacle then
     enter(c)
+    if op.keep and may_keep(c, f) then
+      keep(c, f)
+    end
     return admit(c, f)
   end
   if not c.passive and c.patience ~= NO_WAIT and (c.patience ~= FOR_CAPACITY or obstacle == 'max_in_flight') then
@@ -220,10 +239,21 @@ local function acquire(c)
 end
 
 local function adopt(c)
+  -- A kept claim makes way for the request that is using its slot now.
+  local was_kept = claims.get(c.id) and claims.get(c.id).kept
+  if was_kept then
+    remove(claims.get(c.id), 0)
+  end
   local f, known = tenant_flow(c), claim(c.id)
   if not known then
+    if over_cap(f, c) then
+      stop_keeping(f) -- reuse would keep the tenant over its cap
+    end
     enter(c)
     take(c, f)
+    if was_kept then
+      c.started_at = now - c.held
+    end
   elseif known.status == 'queued' then
     dequeue(known, f)
     take(known, f)

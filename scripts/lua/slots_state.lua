@@ -1,4 +1,4 @@
--- The slots of a whole deployment, part 1 of 5: what is stored. The five parts
+-- The slots of a whole deployment, part 1 of 6: what is stored. The six parts
 -- are one script; slots_call.lua describes its arguments and reply.
 --
 -- KEYS[1]  a hash of JSON: "meta", a flow for each tenant ("t" and its id) and
@@ -8,7 +8,7 @@
 -- KEYS[2]  a hash of JSON: the claims by id
 -- KEYS[3]  a sorted set ordered by name alone, which holds every line: flows by
 --          rank ("f"), claims by surface ("l"), by guard ("w") and by the node
---          that keeps them alive ("o"), and the nodes' mail ("m")
+--          that keeps them alive ("o"), kept claims ("k"), and the nodes' mail ("m")
 -- KEYS[4]  a sorted set of deadlines: the fields of KEYS[1] under their names,
 --          and permits with a ttl ("p")
 --
@@ -63,7 +63,9 @@ local now = meta.now + silence
 if meta.children > 0 then
   meta.contended = meta.contended + silence
 end
-meta.wall, meta.now = wall, now
+-- The first release's script sets meta.wall, but not its copy.
+local first_release_called = meta.wall ~= meta.wall_copy
+meta.wall, meta.wall_copy, meta.now = wall, wall, now
 
 -- Returns the next sequence number, padded so that names sort by it. The stored
 -- fields are meta.turns and a claim's turn; other releases read those names.
@@ -89,11 +91,14 @@ local function clear_deadline(name) redis.call('ZREM', DEADLINES, name) end
 -- Events for the calling node go into the reply, and others into the mail. The
 -- bell wakes a node that is blocked on it.
 local events, bells = {}, {}
-local function notify(node, event, urgent)
+local function notify(node, event, urgent, place)
   if node == call.node then
     events[#events + 1] = cjson.encode(event)
   elseif state.get('n' .. node) then
-    join_line(concat({'m', node, next_seq(), cjson.encode(event)}, '\t'))
+    join_line(concat({'m', node, place or next_seq(), cjson.encode(event)}, '\t'))
     bells[node] = bells[node] or urgent
   end
 end
+
+-- Is notify, for an urgent event that the mail holds once however often it is sent.
+local function notify_once(node, event) notify(node, event, true, '0') end

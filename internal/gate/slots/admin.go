@@ -38,7 +38,7 @@ func (m *Manager) Evict(ctx context.Context, like fairqueue.Claim, all bool) (in
 	}
 	m.stateAllLocked(slices.DeleteFunc(slices.Clone(own), func(t *Ticket) bool { return t.enrolled }))
 	if m.local == nil {
-		op := wire.SlotsOp{Op: wire.Evict, ID: m.nextIDLocked(), Claim: &wire.SlotsClaim{Claim: like}, All: all}
+		op := wire.SlotsOp{Op: wire.Evict, ID: m.nextIDLocked(), Tenant: like.Tenant, Claim: &wire.SlotsClaim{Claim: like}, All: all}
 		answer, err := m.askAndUnlock(ctx, op)
 		return answer.Evicted, err
 	}

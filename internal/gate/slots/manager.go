@@ -10,6 +10,10 @@
 // A claim that no limit bounds is granted without asking. Redis is told of it
 // only if it lasts: after 50 ms if it has a ttl, since any node must then be
 // able to end it, and otherwise after a second.
+//
+// A busy tenant's released slot is kept for its next request (keep.go). A claim
+// that such slots may be in the way of is sent again once Redis has recalled them
+// (deferred.go).
 package slots
 
 import (
@@ -49,6 +53,7 @@ type Manager struct {
 	closed       bool
 	after        []func() // to run once the lock is let go
 	sender
+	keeper
 }
 
 // New returns a manager. onEnd settles the permits with a ttl: each is passed to
@@ -63,7 +68,8 @@ func New(shared wire.SlotStore, onFailure wire.OnFailure, onEnd func(End)) *Mana
 		m.local = fairqueue.New(m.limits, m.hearLocalLocked)
 		return m
 	}
-	m.posted = map[string]int{}
+	m.posted, m.deferred = map[string]int{}, map[laneKey][]*message{}
+	m.lanes, m.kept = map[laneKey]*lane{}, map[*Ticket]struct{}{}
 	m.prefix = shared.Self().ID + "-"
 	m.background.Go(func() { m.send(ctx) })
 	m.background.Go(func() { m.awaitMail(ctx) })
@@ -83,7 +89,8 @@ func (m *Manager) unlock() {
 
 func (m *Manager) nextIDLocked() string {
 	m.issued++
-	return m.prefix + strconv.FormatUint(m.issued, 36)
+	var room [32]byte
+	return string(strconv.AppendUint(append(room[:0], m.prefix...), m.issued, 36))
 }
 
 // SetLimits changes the limits on all tenants together, and how long a claim
@@ -91,6 +98,9 @@ func (m *Manager) nextIDLocked() string {
 func (m *Manager) SetLimits(limits fairqueue.Limits, guardTimeout time.Duration) {
 	m.mu.Lock()
 	defer m.unlock()
+	if limits != m.limits {
+		m.stopKeepingLocked()
+	}
 	m.limits, m.guardTimeout = limits, guardTimeout
 	m.reconsiderLocked()
 	if m.local != nil {
@@ -110,9 +120,15 @@ func (m *Manager) Reconsider() {
 func (m *Manager) reconsiderLocked() {
 	var changed []*Ticket
 	for _, t := range m.tickets {
+		if t.state == idle {
+			continue // its terms are compared when it is reused
+		}
 		own, fallback := t.holder.Terms()
 		fresh := own != t.claim.Terms || fallback != t.fallback
 		t.claim.Terms, t.fallback = own, fallback
+		if fresh {
+			m.giveBackLocked(t)
+		}
 		if t.state == asking && fresh || !t.enrolled && m.boundLocked(t) {
 			changed = append(changed, t)
 		}
@@ -167,6 +183,8 @@ func (m *Manager) boundLocked(t *Ticket) bool {
 func (m *Manager) Close() error {
 	m.mu.Lock()
 	m.closed = true
+	m.stopKeepingLocked()
+	m.outbox = append(m.outbox, m.takeDeferredLocked()...)
 	for _, t := range m.allLocked() {
 		if t.state == asking {
 			m.refuseLocked(t, Refusal{Unavailable: true})

@@ -15,7 +15,7 @@ func (m *Manager) followLocked() {
 	if m.shared == nil {
 		return
 	}
-	switch down := m.shared.Down(wire.ClusterWide) || m.now() < m.retryAt; {
+	switch down := m.shared.Down(wire.ClusterWide) || m.local != nil && m.now() < m.retryAt; {
 	case down && m.local == nil:
 		m.fallBackLocked()
 	case !down && m.local != nil:
@@ -27,12 +27,13 @@ func (m *Manager) followLocked() {
 
 // fallBackLocked lets a local queue decide, starting from this node's claims.
 func (m *Manager) fallBackLocked() {
+	m.stopKeepingLocked()
 	m.local = fairqueue.New(fairqueue.Limits{}, m.hearLocalLocked)
 	m.local.SetLimits(m.now(), m.localLimitsLocked())
 
 	// Claims are stated afresh after the outage, and questions cannot wait for
 	// it. Ends and renewals are kept.
-	m.outbox = slices.DeleteFunc(append(m.outbox, m.backlog...), func(e *message) bool {
+	m.outbox = slices.DeleteFunc(slices.Concat(m.outbox, m.backlog, m.takeDeferredLocked()), func(e *message) bool {
 		e.finish(false)
 		if e.ticket != nil {
 			m.countPostedLocked(e.ticket, false)

@@ -2,6 +2,7 @@ package slots
 
 import (
 	"context"
+	"time"
 
 	"github.com/fairlease/fairlease/internal/await"
 	"github.com/fairlease/fairlease/internal/wire"
@@ -11,8 +12,9 @@ import (
 // set, the message carries the state that the ticket has at the time of sending.
 // Otherwise it carries op.
 type message struct {
-	ticket *Ticket
-	op     wire.SlotsOp
+	ticket  *Ticket
+	op      wire.SlotsOp
+	askedAt time.Duration // of an op whose answer is waited for
 
 	// If op ends a permit of this node, ended is that permit. Redis normally replies with
 	// the settlement; end is used instead if Redis does not have the permit.
@@ -25,9 +27,12 @@ type message struct {
 	answer   wire.SlotsEvent
 }
 
+// asksAboutTenant reports whether the message is a count or an eviction.
+func (msg *message) asksAboutTenant() bool { return msg.op.Op == wire.Count || msg.op.Op == wire.Evict }
+
 // survivesOutage reports whether the message is still worth sending after an outage. A
 // count or an eviction is not, because its caller has gone by then.
-func (msg *message) survivesOutage() bool { return msg.op.Op != wire.Count && msg.op.Op != wire.Evict }
+func (msg *message) survivesOutage() bool { return !msg.asksAboutTenant() }
 
 func (msg *message) finish(answered bool) {
 	if !msg.finished && msg.done != nil {
@@ -91,7 +96,7 @@ func (m *Manager) countPostedLocked(t *Ticket, posted bool) {
 // askAndUnlock runs op, and returns the event that answers it, if any.
 func (m *Manager) askAndUnlock(ctx context.Context, op wire.SlotsOp) (wire.SlotsEvent, error) {
 	m.followLocked()
-	msg := &message{op: op}
+	msg := &message{op: op, askedAt: m.now()}
 	if m.shared == nil || m.local != nil && !msg.survivesOutage() || len(m.outbox) >= maxMessages {
 		m.unlock()
 		return wire.SlotsEvent{}, wire.ErrUnavailable

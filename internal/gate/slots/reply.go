@@ -10,7 +10,7 @@ import (
 // applyLocked acts on the events of a reply, and lets go of the callers in batch.
 func (m *Manager) applyLocked(batch []*message, reply wire.SlotsReply) {
 	answers, ends := map[string]wire.SlotsEvent{}, map[string]End{}
-	gone := map[string]bool{}
+	gone, deferred := map[string]bool{}, map[string]bool{}
 	for _, e := range reply.Events {
 		t := m.tickets[e.ID]
 		switch e.Status {
@@ -26,14 +26,23 @@ func (m *Manager) applyLocked(batch []*message, reply wire.SlotsReply) {
 			if gone[e.ID] = true; t != nil && t.state == held {
 				m.loseLocked(t, nil)
 			}
+		case wire.Recall:
+			m.recallLocked(e.Tenant)
+		case wire.Deferred:
+			deferred[e.ID] = true
+			m.deferClaimLocked(t, e.Dimension)
 		default:
-			m.hearRedisLocked(t, e.Event, reply.Epoch)
+			m.hearRedisLocked(t, e, reply.Epoch)
 		}
 	}
 
 	// A caller that releases a permit goes on only once it is settled.
 	callers := map[string][]*message{}
 	for _, e := range batch {
+		if e.asksAboutTenant() && deferred[e.op.ID] {
+			m.deferLocked(laneKey{tenant: e.op.Tenant}, e, e.askedAt)
+			continue
+		}
 		if e.ticket != nil && gone[e.ticket.claim.ID] {
 			m.buryLocked(e.ticket.claim.ID) // it was stated again before its end was heard
 		}
@@ -66,22 +75,28 @@ func (m *Manager) applyLocked(batch []*message, reply wire.SlotsReply) {
 	}
 	m.reportSettledLocked(reply)
 	if reply.Lost {
+		m.stopKeepingLocked()
 		m.restateLocked()
 	}
 }
 
-func (m *Manager) hearRedisLocked(t *Ticket, e fairqueue.Event, epoch string) {
+func (m *Manager) hearRedisLocked(t *Ticket, e wire.SlotsEvent, epoch string) {
 	switch {
 	case t == nil:
 		return
 	case e.Status == fairqueue.Granted:
 		t.epoch = epoch
+	case e.Status == fairqueue.Guarded:
+		t.recalling = e.Recalling
 	case e.Status == fairqueue.Evicted && t.ttl > 0:
 		return // the node that evicted it settles it, and Gone follows
 	case e.Status == fairqueue.Evicted, e.Status == fairqueue.Refused && t.state == asking:
 		t.sent = t.resent
 	}
-	m.hearLocked(t, e)
+	m.hearLocked(t, e.Event)
+	if e.Kept && t.state == held {
+		m.markLocked(t)
+	}
 }
 
 func milliseconds(n int64) time.Duration { return time.Duration(n) * time.Millisecond }

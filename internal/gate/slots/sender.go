@@ -27,7 +27,8 @@ type sender struct {
 	// backlog holds the claims of tenants that have a batch's worth in the outbox
 	// already, so that a flood from one does not delay the others.
 	backlog  []*message
-	posted   map[string]int // claims in either, by tenant
+	posted   map[string]int         // claims in either, by tenant
+	deferred map[laneKey][]*message // waiting for a recall, in order
 	settling sync.WaitGroup
 	settled  settled
 
@@ -104,7 +105,7 @@ func (m *Manager) call(leaving bool) error {
 		return nil
 	}
 	m.seq++
-	errors := m.shared.Errors()
+	errors, sentAt := m.shared.Errors(), m.now()
 	request := wire.SlotsCall{Seq: m.seq, Ack: m.ack, CutOff: errors != m.errorsSeen, Leaving: leaving, Limits: m.limits, Ops: ops}
 
 	m.unlock()
@@ -120,6 +121,7 @@ func (m *Manager) call(leaving bool) error {
 		return err
 	}
 	m.ack, m.errorsSeen = request.Seq, errors
+	m.reuseUntil = sentAt + trustFor
 	m.applyLocked(batch, reply)
 	return nil
 }
@@ -144,17 +146,18 @@ func (m *Manager) nextBatchLocked() (batch []*message, ops []wire.SlotsOp) {
 	for _, e := range batch {
 		t := e.ticket
 		if t == nil {
+			e.op.Now = e.asksAboutTenant() && m.outOfPatienceLocked(now-e.askedAt)
 			ops = append(ops, e.op)
 			continue
 		}
-		if m.countPostedLocked(t, false); t.state == ended {
+		if m.countPostedLocked(t, false); t.state == ended || m.deferBehindLocked(e) {
 			continue
 		}
 		t.sent, t.resent, t.sentTTL = true, t.sent, t.ttl > 0
 		claim := &wire.SlotsClaim{Claim: t.claim, TTL: t.ttl.Milliseconds(), FullTTL: t.ttl.Milliseconds(), Note: t.note, Queued: t.Queued}
 		if t.state == asking {
 			claim.Waited = (now - t.askedAt).Milliseconds()
-			ops = append(ops, wire.SlotsOp{Op: wire.Acquire, Claim: claim})
+			ops = append(ops, wire.SlotsOp{Op: wire.Acquire, Claim: claim, Keep: t.lane != nil, Now: m.outOfPatienceLocked(now - t.askedAt)})
 			continue
 		}
 		claim.Waited, claim.Held = t.Waited.Milliseconds(), (now - t.grantedAt).Milliseconds()
@@ -168,11 +171,11 @@ func (m *Manager) nextBatchLocked() (batch []*message, ops []wire.SlotsOp) {
 
 // awaitMail wakes the sender when Redis has events for this node, such as the grant of
 // a slot that another node freed. Redis signals that on a list, the bell. The node
-// blocks on the bell only while it has claims that wait.
+// blocks on the bell only while it has claims that wait, or slots that may be recalled.
 func (m *Manager) awaitMail(ctx context.Context) {
 	for ctx.Err() == nil {
 		m.mu.Lock()
-		waiting := m.asking > 0 && m.local == nil
+		waiting := (m.asking > 0 || len(m.kept) > 0) && m.local == nil
 		m.unlock()
 		var pause <-chan time.Time
 		if waiting {

@@ -47,9 +47,11 @@ const (
 	ended state = iota
 	asking
 	held
+	idle // released, and kept for another request
 )
 
-// Ticket is a claim on this node.
+// Ticket is a claim on this node. After [Ticket.Release] it may serve another
+// request, so its holder must not touch it again.
 type Ticket struct {
 	// Queued says whether the claim had to wait, and Waited how long it took.
 	// After Acquire has returned, only [Ticket.Outlive] changes them.
@@ -57,11 +59,11 @@ type Ticket struct {
 	Waited time.Duration
 
 	manager *Manager
-	holder  Holder
-	number  uint64
 	wake    chan struct{} // while it asks
 
 	// The rest is guarded by the manager's lock.
+	holder    Holder // nil while it is idle
+	number    uint64
 	claim     fairqueue.Claim
 	fallback  fairqueue.Terms
 	state     state
@@ -76,22 +78,33 @@ type Ticket struct {
 	resent   bool   // it was sent more than once, so news of its end may be out of date
 	epoch    string // Redis's epoch when it granted the claim; a loss of data changes it
 
+	recalling bool // it waits for a guard, and for a recall that may make room there
+
+	keeping
 	lasting
 }
 
 // Acquire returns a ticket that holds a slot, or nil and why not.
 func (m *Manager) Acquire(ctx context.Context, r Request) (*Ticket, Refusal) {
-	t := &Ticket{manager: m, holder: r.Holder, claim: r.Claim, lasting: lasting{ttl: r.TTL, note: r.Note}}
 	m.mu.Lock()
 	defer m.unlock()
 	if m.followLocked(); m.closed || m.failsClosedLocked() {
 		return nil, Refusal{Unavailable: true}
 	}
+	now := m.now()
+	var fallback fairqueue.Terms
+	r.Claim.Terms, fallback = r.Holder.Terms()
+	t, keeping := m.reuseLocked(&r, now)
+	if t != nil {
+		t.fallback = fallback
+		return t, Refusal{}
+	}
+
+	t = &Ticket{manager: m, holder: r.Holder, claim: r.Claim, fallback: fallback, keeping: keeping, lasting: lasting{ttl: r.TTL, note: r.Note}}
 	if id := m.nextIDLocked(); t.claim.ID == "" {
 		t.claim.ID = id
 	}
-	t.claim.Terms, t.fallback = r.Holder.Terms()
-	t.number, t.state, t.askedAt = m.issued, asking, m.now()
+	t.number, t.state, t.askedAt = m.issued, asking, now
 	m.tickets[t.claim.ID] = t
 	m.asking++
 
@@ -123,6 +136,8 @@ func (m *Manager) waitLocked(ctx context.Context, t *Ticket, maxWait time.Durati
 	for t.state == asking {
 		if timed != t.status {
 			switch timed, timeout = t.status, nil; {
+			case timed == fairqueue.Guarded && t.recalling:
+				timeout = time.After(m.guardTimeout + slowRecall)
 			case timed == fairqueue.Guarded:
 				timeout = time.After(m.guardTimeout)
 			case maxWait > 0:
@@ -145,11 +160,14 @@ func (m *Manager) waitLocked(ctx context.Context, t *Ticket, maxWait time.Durati
 }
 
 // Release frees the slot of a ticket without a ttl, and returns once other nodes
-// can have it. cost is the actual service. It may be called again.
+// can have it. cost is the actual service.
 func (t *Ticket) Release(cost int64) {
 	m := t.manager
 	m.mu.Lock()
-	drop := m.endLocked(t, cost)
+	var drop *message
+	if !m.keepLocked(t) {
+		drop = m.endLocked(t, cost)
+	}
 	m.unlock()
 	if drop != nil {
 		<-drop.done
@@ -162,6 +180,8 @@ func (m *Manager) hearLocked(t *Ticket, e fairqueue.Event) {
 	switch {
 	case t.state == held && e.Status == fairqueue.Evicted:
 		m.evictLocked(t)
+	case t.state == idle && e.Status == fairqueue.Evicted:
+		m.endLocked(t, 0)
 	case t.state != asking:
 	case e.Status == fairqueue.Granted:
 		m.grantLocked(t, m.now())
@@ -215,6 +235,7 @@ func (m *Manager) endLocked(t *Ticket, cost int64) *message {
 	}
 	t.state = ended
 	delete(m.tickets, t.claim.ID)
+	m.unmarkLocked(t)
 	if t.timer != nil {
 		t.timer.Stop()
 	}
