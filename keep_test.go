@@ -318,7 +318,7 @@ func TestAWaiterEndsReuseAndKeepsItsPlace(t *testing.T) {
 
 // The tenant with the least weight has had every slot to itself, and has kept them.
 func TestLongKeptSlotsDoNotChangeShares(t *testing.T) {
-	const slots, length, job = 7, 5 * time.Second, 20 * time.Millisecond
+	const slots, length = 7, 15 * time.Second
 	crowds := []crowd{{"a", 1, 9, job, 0, 0}, {"b", 2, 9, job, 0, 1}, {"c", 4, 9, job, 0, -1}}
 	for _, fairBy := range []string{"", policy.Queries} {
 		t.Run("fair by "+fairBy, func(t *testing.T) {

@@ -277,3 +277,12 @@ func BenchmarkSlots(b *testing.B) {
 		})
 	}
 }
+
+func TestTheBellLeavesALoneConnectionToCalls(t *testing.T) {
+	c := connect(t, testenv.Redis(t).Addr)
+	lone := &client{rdb: goredis.NewClient(&goredis.Options{Addr: c.rdb.(*goredis.Client).Options().Addr, PoolSize: 1}), opts: c.opts}
+	defer lone.rdb.Close()
+	if _, err := lone.AwaitBell(t.Context()); err == nil {
+		t.Error("the node blocked on its only connection")
+	}
+}

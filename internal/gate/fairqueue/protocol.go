@@ -14,7 +14,8 @@
 //
 // [Queue] is this for one process, as a state machine without I/O.
 // scripts/lua/slots*.lua is the same for a cluster, and a test holds the two to
-// each other. The JSON names in this file are that script's.
+// each other; only the script knows of kept slots. The JSON names in this file
+// are that script's.
 package fairqueue
 
 import "strings"

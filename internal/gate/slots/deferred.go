@@ -30,7 +30,9 @@ func (m *Manager) outOfPatienceLocked(waited time.Duration) bool {
 // deferClaimLocked sets aside a claim that Redis has deferred. t may be nil.
 func (m *Manager) deferClaimLocked(t *Ticket, dimension string) {
 	if t != nil && t.state == asking {
-		t.sent, t.refusal.Dimension = t.resent, dimension
+		t.sent = t.resent // Redis has stored nothing of this try
+		t.sentTTL = t.sentTTL && t.sent
+		t.refusal.Dimension = dimension
 		m.deferLocked(t.laneKey(), &message{ticket: t}, t.askedAt)
 	}
 }

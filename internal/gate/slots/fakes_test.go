@@ -18,13 +18,14 @@ import (
 // every new claim the same verdict, and passes on the news that a test posts.
 type fakeStore struct {
 	wire.SlotStore // the methods that no test needs
-	down           atomic.Bool
+	down, upgraded atomic.Bool
 	bell           chan struct{}
 
 	mu      sync.Mutex
 	verdict fairqueue.Event
 	next    wire.SlotsReply
-	failure error // of the next call
+	failure error         // of the next call
+	frozen  chan struct{} // if set, a call does not return until it is closed
 	calls   []wire.SlotsCall
 }
 
@@ -34,11 +35,18 @@ func newStore() *fakeStore {
 
 func (*fakeStore) Self() wire.Node            { return wire.Node{ID: "self"} }
 func (*fakeStore) Nodes() int                 { return 2 }
-func (*fakeStore) Upgraded() bool             { return false }
+func (s *fakeStore) Upgraded() bool           { return s.upgraded.Load() }
 func (*fakeStore) Errors() uint64             { return 0 }
 func (s *fakeStore) Down(wire.Partition) bool { return s.down.Load() }
 
 func (s *fakeStore) Slots(_ context.Context, call wire.SlotsCall) (wire.SlotsReply, error) {
+	s.mu.Lock()
+	frozen := s.frozen
+	s.mu.Unlock()
+	if frozen != nil {
+		<-frozen
+	}
+
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.calls = append(s.calls, call)
@@ -49,7 +57,10 @@ func (s *fakeStore) Slots(_ context.Context, call wire.SlotsCall) (wire.SlotsRep
 		if op.Op == wire.Acquire {
 			event := s.verdict
 			event.ID = op.Claim.ID
-			reply.Events = append(reply.Events, wire.SlotsEvent{Event: event})
+			if event.Status == wire.Deferred && op.Now {
+				event.Status = fairqueue.Refused
+			}
+			reply.Events = append(reply.Events, wire.SlotsEvent{Event: event, Kept: op.Keep && event.Status == fairqueue.Granted})
 		}
 	}
 	return reply, err
