@@ -60,18 +60,7 @@ func TestARecallArrivesWithoutTheBell(t *testing.T) {
 				}
 				time.Sleep(3 * time.Second)
 
-				// One slot stays idle only between requests, so it never expires by itself.
-				keepIdle(t, gates[0], query(acme), 2)
-				ctx, stop := context.WithCancel(t.Context())
-				defer stop()
-				go func() {
-					for ; ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
-						first, _ := gates[0].Acquire(ctx, query(acme))
-						second, _ := gates[0].Acquire(ctx, query(acme))
-						_, _ = first.Release(), second.Release()
-					}
-				}()
-				time.Sleep(time.Second)
+				keepIdle(t, gates[0], query(acme), 2) // left alone, they would go back after 0.2 s or more
 				start := time.Now()
 				acquire(t, gates[1], query(acme))
 				between(t, "time taken", time.Since(start), shortRecall, 150*time.Millisecond+shortRecall)

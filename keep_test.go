@@ -338,6 +338,17 @@ func TestLongKeptSlotsDoNotChangeShares(t *testing.T) {
 	}
 }
 
+func TestTheLifeOfAKeptSlotIsNotTakenForTheLengthOfAJob(t *testing.T) {
+	crowds := []crowd{{"a", 1, 8, job, 0, 0}, {"b", 1, 8, job, 0, 1}}
+	onCluster(t, 2, weighted(8, crowds), func(t *testing.T, c *sim.Cluster) {
+		runCrowds(10*time.Second, through(c.Gates...), crowd{"a", 1, 8, job, 0, 0})
+		equal(t, "in flight", c.Gates[1].Usage(t.Context(), "a").Permits.InFlight, 0) // which recalls the slots
+		// A tenant that seems to run long jobs would get one slot at a time at first.
+		held := runCrowds(6*job, through(c.Gates...), crowds...).held
+		between(t, "a's service, against b's", float64(held["a"])/float64(held["b"]), 0.8, 1.25)
+	})
+}
+
 func TestAnIdleSlotIsNotInFlight(t *testing.T) {
 	for node := range 2 {
 		t.Run(fmt.Sprint("seen from node ", node), func(t *testing.T) {
@@ -381,17 +392,19 @@ func TestALoweredLimitEndsReuse(t *testing.T) {
 			return err
 		},
 	} {
-		t.Run(name, func(t *testing.T) {
-			cfg := capped(5)
-			cfg.Defaults.Concurrency["pg_connections"] = policy.Concurrency{Requests: 1}
-			onCluster(t, 2, cfg, func(t *testing.T, c *sim.Cluster) {
-				keepIdle(t, c.Gates[0], query(acme), 5)
-				running, _ := take(t, c.Gates[0], query(acme), 3)
-				equal(t, "lowering", lower(t, c), nil)
-				releaseAll(running)
-				equal(t, "free", countFree(c.Gates[0], query(acme)), 2)
+		for _, inUse := range []int{0, 3} {
+			t.Run(fmt.Sprintf("%s/%d in use", name, inUse), func(t *testing.T) {
+				cfg := capped(5)
+				cfg.Defaults.Concurrency["pg_connections"] = policy.Concurrency{Requests: 1}
+				onCluster(t, 2, cfg, func(t *testing.T, c *sim.Cluster) {
+					keepIdle(t, c.Gates[0], query(acme), 5)
+					running, _ := take(t, c.Gates[0], query(acme), inUse)
+					equal(t, "lowering", lower(t, c), nil)
+					releaseAll(running)
+					equal(t, "free", countFree(c.Gates[0], query(acme)), 2)
+				})
 			})
-		})
+		}
 	}
 }
 
@@ -403,12 +416,12 @@ func TestEvictTakesOnlyTheNewestWork(t *testing.T) {
 			permits = append(permits, acquire(t, c.Gates[node], query(acme)))
 			time.Sleep(5 * time.Millisecond)
 		}
-		equal(t, "SetPolicy", c.Gates[1].SetPolicy(capped(2).Defaults, nil), nil)
+		equal(t, "SetPolicy", c.Gates[1].SetPolicy(capped(1).Defaults, nil), nil)
 		evicted, err := c.Gates[1].Evict(t.Context(), acme)
 		equal(t, "error", err, nil)
-		equal(t, "evicted", evicted, 1)
+		equal(t, "evicted", evicted, 2)
 		time.Sleep(time.Second)
-		for i, want := range []error{nil, nil, fairlease.ErrEvicted} {
+		for i, want := range []error{nil, fairlease.ErrEvicted, fairlease.ErrEvicted} {
 			equal(t, fmt.Sprint("the end of permit ", i), context.Cause(permits[i].Context()), want)
 		}
 	})

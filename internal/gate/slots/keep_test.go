@@ -62,6 +62,53 @@ func TestASlotIsKeptOnceItsLaneIsBusyAndGoesBackWhenIdle(t *testing.T) {
 	})
 }
 
+func TestABusyLaneKeepsOnlyTheSlotsThatItUses(t *testing.T) {
+	onNode(t, upgradedStore(), wire.Defaults, func(n *node) {
+		r := request("", &holder{own: 2})
+		n.wantAsked(r, untilBusy)
+		first, second := n.hold(r), n.hold(r)
+		first.Release(0)
+		second.Release(0)
+		for range 100 {
+			n.hold(r).Release(0)
+			pass(10 * time.Millisecond)
+		}
+		if drops := n.sent(wire.Drop); drops != 1 {
+			n.Errorf("%d slots were dropped, want 1", drops)
+		}
+	})
+}
+
+func TestAnOutageEndsKeeping(t *testing.T) {
+	onNode(t, upgradedStore(), wire.Defaults, func(n *node) {
+		r := request("", &holder{own: 1, fallback: 1})
+		n.wantAsked(r, untilBusy)
+		n.store.down.Store(true)
+		n.hold(r)
+		n.wantRefused(n.begin(r), slots.Refusal{Dimension: "search", Fallback: 1})
+		n.store.down.Store(false)
+		pass(100 * time.Millisecond)
+		n.wantOps("drop self-9", "adopt self-l")
+	})
+}
+
+func TestADeferredCountEndsWithAnOutage(t *testing.T) {
+	onNode(t, upgradedStore(), wire.Defaults, func(n *node) {
+		n.store.post(news("self-1", wire.Deferred))
+		answered := make(chan bool, 1)
+		go func() {
+			_, ok := n.InFlight(n.Context(), "acme")
+			answered <- ok
+		}()
+		n.wantOps("count self-1")
+		n.store.down.Store(true)
+		n.hold(request("a", &holder{})) // notices the outage
+		if pass(0); len(answered) == 0 || <-answered {
+			n.Error("the count did not fail")
+		}
+	})
+}
+
 func TestALongJobInAKeptSlotBecomesAnOrdinaryClaim(t *testing.T) {
 	onNode(t, upgradedStore(), wire.Defaults, func(n *node) {
 		r := request("", &holder{own: 1})

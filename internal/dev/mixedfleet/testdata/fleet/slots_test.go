@@ -125,5 +125,8 @@ func TestSimulatedTheReleaseReapsKeptSlots(t *testing.T) {
 		time.Sleep(8 * time.Second)
 		wantFree(t, old, slotCap)
 		wantFree(t, other, slotCap)
+		if failed := sim.Metric(t, c.Gates[1], "fairlease_sync_errors_total"); failed > 0 {
+			t.Errorf("%v calls to Redis failed", failed)
+		}
 	})
 }
