@@ -338,17 +338,6 @@ func TestLongKeptSlotsDoNotChangeShares(t *testing.T) {
 	}
 }
 
-func TestTheLifeOfAKeptSlotIsNotTakenForTheLengthOfAJob(t *testing.T) {
-	crowds := []crowd{{"a", 1, 8, job, 0, 0}, {"b", 1, 8, job, 0, 1}}
-	onCluster(t, 2, weighted(8, crowds), func(t *testing.T, c *sim.Cluster) {
-		runCrowds(10*time.Second, through(c.Gates...), crowd{"a", 1, 8, job, 0, 0})
-		equal(t, "in flight", c.Gates[1].Usage(t.Context(), "a").Permits.InFlight, 0) // which recalls the slots
-		// A tenant that seems to run long jobs would get one slot at a time at first.
-		held := runCrowds(6*job, through(c.Gates...), crowds...).held
-		between(t, "a's service, against b's", float64(held["a"])/float64(held["b"]), 0.8, 1.25)
-	})
-}
-
 func TestAnIdleSlotIsNotInFlight(t *testing.T) {
 	for node := range 2 {
 		t.Run(fmt.Sprint("seen from node ", node), func(t *testing.T) {

@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"encoding/json"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -276,6 +277,29 @@ func BenchmarkSlots(b *testing.B) {
 			}
 		})
 	}
+}
+
+func TestTheLifeOfAKeptSlotIsNotTakenForTheLengthOfAJob(t *testing.T) {
+	useStoredClock(t)
+	testenv.EachRedis(t, func(t *testing.T, addr string) {
+		c := &slotsCaller{client: connect(t, addr)}
+		at := func(seconds int, op wire.SlotsOp) {
+			c.rdb.HSet(t.Context(), "clock", "s", seconds, "us", 0)
+			c.do(t, op)
+		}
+		kept := claimOp(wire.Acquire, plainClaim("kept", "acme"))
+		kept.Keep = true
+		at(0, kept)
+		at(0, claimOp(wire.Acquire, plainClaim("job", "acme")))
+		at(1, wire.SlotsOp{Op: wire.Drop, ID: "job"})
+		at(5, wire.SlotsOp{Op: wire.Drop, ID: "kept"})
+
+		var flow struct{ Estimate float64 }
+		stored := c.rdb.HGet(t.Context(), c.key(wire.ClusterWide, "slots", "state"), "tacme").Val()
+		if err := json.Unmarshal([]byte(stored), &flow); err != nil || flow.Estimate != 1000 {
+			t.Errorf("a job is taken to last %v ms, want 1000; error: %v", flow.Estimate, err)
+		}
+	})
 }
 
 func TestTheBellLeavesALoneConnectionToCalls(t *testing.T) {
