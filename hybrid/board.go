@@ -85,19 +85,22 @@ func (b *board) spared() {
 	}
 }
 
-// note takes the answer to a report of a key that could be quiet.
-func (b *board) note(now time.Duration, cell wire.Cell, busyFor time.Duration) {
+// couldSpare counts a call that a reading would have spared.
+func (b *board) couldSpare(now time.Duration) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if busyFor == 0 {
-		b.reviewLocked(now)
-		b.spared()
-		if !b.wanted && b.uses.Load() >= enoughUses {
-			b.wanted = true
-			b.startLocked()
-		}
-		return
+	b.reviewLocked(now)
+	b.spared()
+	if !b.wanted && b.uses.Load() >= enoughUses {
+		b.wanted = true
+		b.startLocked()
 	}
+}
+
+// mark tells all nodes that a pool of the cell is busy, unless this node has just done so.
+func (b *board) mark(now time.Duration, cell wire.Cell, busyFor time.Duration) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	if last := b.marks[cell]; last.until < now+busyFor || now-last.at >= renewMarkAfter {
 		b.marks[cell], b.unsent[cell] = mark{now, max(last.until, now+busyFor+markMargin)}, struct{}{}
 		b.startLocked()

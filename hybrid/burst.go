@@ -79,11 +79,11 @@ func (m *machine) planReserve(now time.Duration, sent wire.Report, lease wire.Le
 	if wish == 0 {
 		return
 	}
-	wait := quietPeriod
+	wait := longestPeriod
 	if short := min(wish-float64(lease.Reserve), m.rule.limit.Burst-lease.Pool); wish > float64(sent.Wish) {
 		wait = tightPeriod
 	} else if short >= 1 {
-		wait = min(max(m.rule.timeToRefill(short), tightPeriod), quietPeriod)
+		wait = min(max(m.rule.timeToRefill(short), tightPeriod), longestPeriod)
 	}
 	m.syncBy((m.sentAt + wait).Truncate(minSyncGap))
 }

@@ -23,7 +23,7 @@ const (
 // it keeps a tick open: a short stretch of time, whose start costs one load.
 type clock struct {
 	tick    atomic.Int64 // when the open tick began, or never
-	longest atomic.Int64 // of all ticks so far
+	longest atomic.Int64 // of recent ticks; each tick takes a millisecond off it
 	askedAt atomic.Int64 // the last call of openTick that found none
 	origin  time.Time
 	timer   *time.Timer
@@ -36,7 +36,7 @@ func (c *clock) init() {
 	c.askedAt.Store(int64(-hotGap))
 	c.timer = time.AfterFunc(never, func() {
 		length := min(c.now()-c.coarse(), longestTick)
-		c.longest.Store(max(c.longest.Load(), int64(length)))
+		c.longest.Store(int64(max(time.Duration(c.longest.Load())-time.Millisecond, length, tickLength)))
 		c.tick.Store(int64(never))
 	})
 	c.timer.Stop()

@@ -5,8 +5,14 @@ import (
 	"time"
 )
 
-// longestRepeat is the longest that a key goes without a full check.
-const longestRepeat = time.Second
+const (
+	// longestRepeat is the longest that a key goes without a full check.
+	longestRepeat = time.Second
+
+	// nodeSliver is the part of a burst that one node may admit between full checks.
+	// Quiet keys hold no tokens that would bound the sum over nodes, so quietSliver does.
+	nodeSliver, quietSliver = 1.0 / 256, 1.0 / 64
+)
 
 // repeat is a key's fast path: its last answer, which it may give again without
 // reading the clock. It holds in every tick that begins before its time is up.
@@ -88,7 +94,7 @@ func (k *Key) settle(now time.Duration) link {
 func (m *machine) headroom(now time.Duration, l link) (room float64, until time.Duration) {
 	// A charge that is applied late can cost the tenant some refill, so only a
 	// sliver of the burst is ever outstanding.
-	sliver, until := m.rule.limit.Burst/256, now+longestRepeat
+	sliver, until := m.rule.limit.Burst*nodeSliver, now+longestRepeat
 	switch {
 	case m.rule.kind == unlimited && m.phase != outage:
 		return math.MaxInt32, until
@@ -97,7 +103,7 @@ func (m *machine) headroom(now time.Duration, l link) (room float64, until time.
 	case m.rule.kind == alone:
 		return min(sliver, m.view.Level(now)), until
 	case m.phase == resting:
-		return min(sliver, m.quietRoom(now, l)), min(until, l.quietUntil)
+		return min(sliver, m.rule.limit.Burst*quietSliver/float64(l.nodes), m.quietRoom(now, l)), min(until, l.quietUntil)
 	}
 
 	room = min(sliver, m.balance.Level(now))

@@ -8,9 +8,9 @@ import (
 )
 
 const (
-	// tightPeriod is the usual period of a flow, and quietPeriod the longest of any lease.
-	tightPeriod = 200 * time.Millisecond
-	quietPeriod = 8 * time.Second
+	// tightPeriod is the usual period of a flow, and longestPeriod the longest of any lease.
+	tightPeriod   = 200 * time.Millisecond
+	longestPeriod = 8 * time.Second
 
 	// restAfter is how long a key without traffic keeps what it knows of its demand.
 	restAfter = 2 * time.Second

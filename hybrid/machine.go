@@ -230,7 +230,7 @@ func (m *machine) setRule(now time.Duration, rule *Rule, l link) {
 // forgettable reports whether a new machine would be no more generous than m.
 func (m *machine) forgettable(now time.Duration, l link) bool {
 	if m.phase == resting {
-		return full(&m.view, now) && m.quietMissing(now, l) == 0
+		return full(&m.view, now) && m.quietMissing(now, l) == 0 && now >= m.quietSince
 	}
 	return m.nextSync == never && m.inFlight == 0 && full(&m.view, now) && full(&m.balance, now)
 }

@@ -37,7 +37,7 @@ const (
 )
 
 // Node drives the keys of one process: it sends each key's report when that is
-// due, pipelined by shard, and hands it the answer. A quiet node runs no
+// due, pipelined by shard, and hands it the answer. An idle node runs no
 // goroutine. It is safe for concurrent use.
 type Node struct {
 	clock     clock
@@ -94,8 +94,8 @@ func NewNode(shared wire.RateStore, onFailure wire.OnFailure, onSync func(took t
 // Now reads the node's clock.
 func (n *Node) Now() time.Duration { return n.clock.now() }
 
-// Close reports what has been spent and hands all leases back. Nothing may be
-// charged once it has been called.
+// Close reports what has been spent and hands leases back, except for keys that
+// could be quiet: their few tokens lapse. Nothing may be charged once it has been called.
 func (n *Node) Close() error {
 	defer n.recalls.close()
 	defer n.board.close()

@@ -51,9 +51,10 @@ func (m *machine) quietLevel(now time.Duration, l link) float64 {
 	return min(depth-missing, m.view.Level(now))
 }
 
-// mayBeQuiet reports whether nothing says that the pool is busy.
+// mayBeQuiet reports whether the small bucket may be used: above all, nothing says that
+// the pool is busy.
 func (m *machine) mayBeQuiet(now time.Duration, l link) bool {
-	return now < l.quietUntil && now >= m.advanceAt && !m.rule.provisional && m.rule.limit.Rate >= leastQuietRate
+	return now < l.quietUntil && now >= max(m.advanceAt, m.quietSince) && !m.rule.provisional && m.rule.limit.Rate >= leastQuietRate
 }
 
 // quietRoom returns what a resting key may admit without a report.
@@ -65,13 +66,13 @@ func (m *machine) quietRoom(now time.Duration, l link) float64 {
 }
 
 // staysQuiet reports whether the key rests, and may go on resting after this cost.
-// A refund must reach the pool, unless the pool never heard of the charge.
+// A refund must reach the pool, unless it undoes what the small bucket still lacks.
 func (m *machine) staysQuiet(now time.Duration, cost float64, l link) bool {
 	switch {
 	case m.phase != resting:
 		return false
 	case cost < 0:
-		return -cost <= float64(m.quietUnits)
+		return -cost <= m.quietMissing(now, l)
 	default:
 		return max(cost, 1) <= m.quietRoom(now, l)
 	}
@@ -99,6 +100,15 @@ func (m *machine) leaveQuiet(now time.Duration, l link) {
 	m.burst, m.burstAt = min(m.offered, m.rule.limit.Burst-m.view.Level(now)), now
 }
 
+// quietReported forgets the units that the pool has heard of. The key cannot be quiet
+// until the small bucket would have refilled, or each lease would bring it a fresh one.
+func (m *machine) quietReported(now time.Duration, l link) {
+	if missing := m.quietMissing(now, l); missing > 0 {
+		m.quietSince = now + m.rule.timeToRefill(missing*float64(l.nodes)/quietPart)
+	}
+	m.quietUnits = 0
+}
+
 // calmDown puts a key to rest in place of a report, if all that the report would say
 // fits in the small bucket. So a key returns to quiet after a burst, and the keys that
 // woke during a start or an outage do not all call Redis afterwards.
@@ -108,7 +118,7 @@ func (m *machine) calmDown(now time.Duration, l link) bool {
 	}
 	m.follow(now, l)
 	settled := m.inFlight == 0 && m.sent == 0 && m.prepaid == 0 && m.spent >= 0
-	calm := now >= m.calmAt && m.wish(now) == 0 && !m.flowing() && (m.phase == advance || now >= m.sentAt+calmSpan)
+	calm := now >= m.calmAt && m.wish(now) == 0 && !m.recallable && !m.flowing() && (m.phase == advance || now >= m.sentAt+calmSpan)
 	if !m.leasing() || !settled || !calm {
 		return false
 	}

@@ -22,7 +22,7 @@ const (
 	hearingLife = 2*wire.BlockFor + longestStall
 
 	// holderLife outlasts a reserve that is renewed on time.
-	holderLife = quietPeriod + 2*restAfter
+	holderLife = longestPeriod + 2*restAfter
 
 	// deafFor is how long a node does without reserves after its listener failed.
 	deafFor = 10 * time.Second

@@ -54,6 +54,7 @@ type Rule struct {
 	rate        policy.Rate
 	kind        kind
 	provisional bool
+	madeAt      time.Duration
 
 	limit    local.Limit // of the true bucket
 	defaults local.Limit // the tighter of the tenant's and the deployment's; zero if neither bounds
@@ -62,7 +63,7 @@ type Rule struct {
 // NewRule prepares a tenant's effective rate for a meter. defaults is the
 // deployment's for the same meter, or zero if it has none.
 func (n *Node) NewRule(meter string, rate, defaults policy.Rate) *Rule {
-	r := &Rule{node: n, meter: meter, cell: wire.CellOf(meter), rate: rate, limit: limitOf(rate), defaults: limitOf(defaults)}
+	r := &Rule{node: n, meter: meter, cell: wire.CellOf(meter), rate: rate, madeAt: n.Now(), limit: limitOf(rate), defaults: limitOf(defaults)}
 	if r.limit.Rate == 0 {
 		return r
 	}

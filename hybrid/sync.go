@@ -70,6 +70,7 @@ func (m *machine) report(now time.Duration, seq uint64, leaving bool, l link) wi
 	report := wire.Report{
 		Meter:       m.rule.meter,
 		Limit:       m.rule.limit,
+		LimitFor:    max(0, now-m.rule.madeAt),
 		Provisional: m.rule.provisional,
 		Seq:         seq,
 		Since:       m.since,
@@ -108,7 +109,8 @@ func (m *machine) grant(now time.Duration, sent wire.Report, lease wire.Lease, l
 		m.resume(now, l)
 	}
 	m.spent -= m.sent
-	m.inFlight, m.since, m.sent, m.quietUnits = 0, 0, 0, 0
+	m.inFlight, m.since, m.sent = 0, 0, 0
+	m.quietReported(now, l)
 	m.born, m.refunded = lease.Born, lease.Refunded
 	m.owed = math.Floor(max(0, m.owed-float64(sent.Owed)))
 	m.reconcile = m.reconcile && !sent.Reconcile

@@ -54,6 +54,8 @@ type PoolName struct{ Tenant, Meter string }
 type Report struct {
 	Tenant, Meter string
 	Limit         local.Limit
+	// LimitFor is how long the node has had that limit, at least.
+	LimitFor time.Duration
 	// Provisional says that Limit may not be the tenant's, since the node has not
 	// read its stored policy yet. The report is charged, and never cuts the pool.
 	Provisional bool

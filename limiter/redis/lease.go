@@ -85,7 +85,7 @@ func (c *client) leaseCall(key string, r wire.Report) call {
 		args: []any{
 			c.id, r.Seq, r.Since, r.Spent, r.Owed, r.Reconcile, decimal(r.View), r.Keep,
 			decimal(float64(r.Demand)), decimal(float64(r.Limit.Rate)), decimal(r.Limit.Burst), r.Born, r.Lag.Microseconds(),
-			r.Refunded, r.Want, r.Wish, r.FlowCost, r.Provisional, r.Quiet, r.QuietFor.Microseconds(),
+			r.Refunded, r.Want, r.Wish, r.FlowCost, r.Provisional, r.Quiet, r.QuietFor.Microseconds(), r.LimitFor.Microseconds(),
 		},
 	}
 }

@@ -6,7 +6,7 @@
 --          lease and the receipt for its last report.
 -- ARGV     node, seq, since, spent, owed, reconcile, view, keep, demand, rate,
 --          burst, born, lag, refunded, want, wish, flow cost, provisional, quiet,
---          quiet for: the fields of Report in internal/wire.
+--          quiet for, limit for: the fields of Report in internal/wire.
 -- Reply    tokens, pool, free, share, flow, period in ms, born, refunded, life in
 --          ms, paid, reserve, rate, burst, last, flooded, busy for in ms, and
 --          then the nodes to recall: the fields of Lease.
@@ -28,6 +28,7 @@ local LAGS = 2             -- and so many times its report's lag: once for each 
 local MAX_LAG = 30000000   -- of a node's reports, for which its lease waits
 local RECALL = 100000      -- for a holder to hear of a recall and report: two slow round trips
 local UPGRADED = 60000000  -- without the first release's script, before reserves are given: it cannot recall them
+local POLICY_LAG = SECOND  -- for a change of limit to reach every node
 local SWEEP_REST = 100     -- for each entry; some thirty times what it costs to sweep
 local CLOCK_STEP = 5000000 -- a longer step back is another server's clock
 local MAX_TTL = 400 * 86400 * SECOND -- over a year, the longest that a limit is likely to span
@@ -60,6 +61,7 @@ local rate, burst = rate_text + 0, burst_text + 0
 local born, lag, refunded = ARGV[12] + 0, ARGV[13] + 0, ARGV[14] + 0
 local want, wish, flow_cost = ARGV[15] + 0, ARGV[16] + 0, ARGV[17] + 0
 local provisional, quiet, quiet_for = ARGV[18] == '1', ARGV[19] + 0, ARGV[20] + 0
+local limit_for = ARGV[21] + 0
 if not (spent == spent and owed >= 0 and keep >= 0 and demand >= 0 and rate > 0 and burst >= 1
     and want >= 0 and wish >= 0 and flow_cost >= 0) then
   return redis.error_reply('ERR fairlease: malformed lease report')
@@ -158,10 +160,10 @@ local function sweep(shift, recalled)
   pool.sweep = max(pool.sweep, now + #fields / 2 * SWEEP_REST)
 end
 
--- Returns the pool's level now, under the limit of this call. It refills under
+-- Returns the pool's level at a time, under the limit of this call. It refills under
 -- the limit that was in force, so that a new limit mints nothing.
-local function refill()
-  local level = min(pool.level + max(0, now - pool.at) * pool.rate / SECOND, pool.burst)
+local function refill(at)
+  local level = min(pool.level + max(0, at - pool.at) * pool.rate / SECOND, pool.burst)
   if pool.guessed and not provisional then
     -- The old limit was never the tenant's. Only what was spent carries over.
     pool.guessed = false
@@ -175,7 +177,7 @@ local function refill()
   -- being repaid at the old rate. A higher rate brings that part back, or nodes that
   -- disagree would wear the debt away in turns.
   local gap = pool.debt_rate - pool.rate
-  pool.hidden = gap > 0 and max(0, pool.hidden - max(0, now - pool.at) * gap / SECOND) or 0
+  pool.hidden = gap > 0 and max(0, pool.hidden - max(0, at - pool.at) * gap / SECOND) or 0
   local moved = 0
   if rate < pool.rate then
     moved = -level * (1 - rate / pool.rate)
@@ -187,8 +189,16 @@ local function refill()
   return level + moved
 end
 
--- Returns the part of some units that the pool's overflow has not paid for, if they
--- were spent from the given time on. Where it cannot know, it errs on the low side.
+-- Returns the part of some quiet units that the pool must be charged, if they were
+-- spent from the given time on.
+--
+-- Charged on time, they would have been repaid by refill that has overflowed instead.
+-- So they queue for the refill between that time and full_at, behind the units of
+-- other nodes, which have used it from used_from to used_to. What finds none is charged.
+--
+-- Some of that refill may not have overflowed, so this errs on the low side. That is
+-- safe because a node never has more quiet units than its small bucket allows, and
+-- busy_for leaves room for all of those.
 local function unpaid(units, from)
   local need = units / rate * SECOND
   from = min(from, pool.full_at)
@@ -204,8 +214,12 @@ local function unpaid(units, from)
   return (need - used) * rate / SECOND
 end
 
--- Notes what this call has taken, and returns for how long the pool is busy. While
--- it is not, it would have been full a moment ago even if nodes had reported all.
+-- Notes what this call has taken, and returns for how long the pool is busy.
+--
+-- Suppose that quiet nodes spent all they may, so that only the rest of the refill
+-- paid for the pool's charges. behind_from is when it began to owe, and behind_to when
+-- it will have paid. If that stretch is short, the true bucket was full a moment ago,
+-- and what nodes have not reported cannot add up. Otherwise the pool is busy.
 local function busy_for(taken, missing)
   local per_unit = SECOND / (rate * (1 - QUIET_PART))
   local patience = max(BUSY_AFTER, SECOND / (rate * QUIET_PART)) -- until they can have spent a unit
@@ -237,7 +251,14 @@ if now < pool.at - CLOCK_STEP then
 else
   now = max(now, pool.at)
 end
-local level = refill()
+
+-- A quiet key tells the pool of a higher limit late, so that counts from when the node
+-- got it. If another node has reported the lower one since, it gets time to follow.
+local raised_at = now
+if rate >= pool.rate and (rate > pool.rate or burst > pool.burst) then
+  raised_at = min(now, now - limit_for > pool.at and now - limit_for or pool.at + POLICY_LAG)
+end
+local level = min(refill(raised_at) + (now - raised_at) * rate / SECOND, burst)
 local refilled = level
 if level >= burst then
   pool.full_at = now
