@@ -145,7 +145,7 @@ func (r request) checkEligible(req Request) Decision {
 	if !tenantPlan.Admits() {
 		return Decision{Reason: TenantInactive}
 	}
-	if r.tenant.full && req.Surface == "ingest" {
+	if r.tenant.standing == full && req.Surface == "ingest" {
 		return storageFull.decision()
 	}
 	if allowed := tenantPlan.Record.Resources; req.Resource != "" && len(allowed) > 0 && !slices.Contains(allowed, req.Resource) {

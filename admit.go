@@ -63,7 +63,7 @@ func (g *Gate) admitPlain(d *Decision, tenant, meter string, units int64) (sure 
 		return false
 	}
 	m := t.meter(meter)
-	if m == nil || !t.plain || uint64(units) >= m.plan.PlainBelow || g.closed.Load() {
+	if m == nil || t.standing != plain || uint64(units) >= m.plan.PlainBelow || g.closed.Load() {
 		t.Unlock()
 		return false
 	}
@@ -80,12 +80,14 @@ func (g *Gate) admitPlain(d *Decision, tenant, meter string, units int64) (sure 
 	switch {
 	case !sure:
 	case retryAfter > 0:
-		m.pending.Shed(units)
-		g.markChangedLocked(t)
+		if m.pending.Shed(units) {
+			g.noteShedLocked(t)
+		}
 		d.Reason, d.Dimension, d.RetryAfter = RateLimited, meter, retryAfter
 	default:
-		m.pending.Admit(units)
-		g.markChangedLocked(t)
+		if m.pending.Admit(units) {
+			g.noteAdmittedLocked(t, m)
+		}
 		d.Allowed = true
 	}
 	t.Unlock()

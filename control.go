@@ -178,7 +178,7 @@ func (g controls) SetStored(tenant string, bytes int64) {
 	g.stored.Store(tenant, bytes)
 	if t := g.table.lock(tenant); t != nil {
 		defer t.Unlock()
-		if t.full != g.isFull(tenant, t.plan.Load()) {
+		if (t.standing == full) != g.isFull(tenant, t.plan.Load()) {
 			g.replanLocked(t)
 		}
 	}
@@ -207,10 +207,10 @@ func (g controls) Snapshot(ctx context.Context, cluster bool) (s wire.Snapshot, 
 	if g.shared == nil {
 		return s, control.ErrAlone
 	}
-	if _, err = g.recorder.Send(context.WithoutCancel(ctx)); err != nil {
+	if err = g.recorder.Send(context.WithoutCancel(ctx)); err != nil {
 		return s, err
 	}
-	if s.Admitted, err = g.shared.Admitted(ctx); err != nil {
+	if s, err = g.shared.Admitted(ctx); err != nil {
 		return s, err
 	}
 	s.InFlight, err = g.shared.InFlight(ctx, "")

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -60,9 +62,8 @@ type Gate struct {
 	configuredCapacity, storedCapacity policy.Capacity
 
 	recorder *counts.Recorder
-	ledger   accounting.Ledger      // may be nil
-	changed  atomic.Pointer[tenant] // a stack of those with pending counts
-	flushMu  sync.Mutex
+	ledger   accounting.Ledger // may be nil
+	backlog  *counts.Backlog[tenant]
 
 	logger                    *slog.Logger
 	syncSeconds, queueSeconds prometheus.Histogram
@@ -95,8 +96,9 @@ func New(cfg Config) (*Gate, error) {
 			Prefix: cfg.RedisPrefix, Timeout: cfg.RedisTimeout, Logger: cfg.Logger, StoreID: cfg.storeID,
 		})
 	}
+	g.backlog = counts.NewBacklog(g.flushListed)
 	g.recorder = counts.New(counts.Config{
-		MaxSeries: cfg.MaxTenantSeries, Shared: g.shared, MaxUnsent: cfg.MaxKeys,
+		MaxSeries: cfg.MaxTenantSeries, Source: g.backlog, Shared: g.shared, MaxUnsent: cfg.MaxKeys,
 		Ledger: cfg.Ledger, Billable: func(tenant, meter string) bool { return g.livePlan(tenant).Billable(meter) },
 	})
 	onFailure := failureModes[cfg.OnRedisFailure]
@@ -128,7 +130,7 @@ func New(cfg Config) (*Gate, error) {
 // node, so that [Config.OnRedisFailure] is in force.
 func (g *Gate) Degraded() bool { return g.shared != nil && g.shared.Degraded() }
 
-// Close reports usage to Redis, and hands back leases and slots; release permits
+// Close reports usage to Redis, and hands back slots and the leases that matter; release permits
 // first, or they are evicted. Requests after it are refused with
 // [StoreUnavailable]. It ends even if Redis hangs, and then returns an error for
 // what it could not report. It may be called again.
@@ -141,21 +143,39 @@ func (g *Gate) close(stop context.CancelFunc) error {
 	g.background.Wait()
 	g.backends.Close()
 
-	// Once each tenant's lock has been passed, no request is left that saw the
-	// gate open.
-	g.table.each(g.flushLocked)
+	g.flushLast()
 
 	err := errors.Join(slotsErr, g.node.Close(), g.budgets.Close(), g.windows.Close())
 	if g.shared != nil {
-		var flushErr error
-		for more := true; more && flushErr == nil; {
-			more, flushErr = g.recorder.Send(context.Background())
-		}
+		err = errors.Join(err, g.recorder.SendAll(context.Background()))
 		g.shared.Close()
-		err = errors.Join(err, flushErr)
 	}
 	if err != nil {
 		return fmt.Errorf("fairlease: last usage not reported to redis: %w", err)
 	}
 	return nil
+}
+
+// flushLast passes each tenant's lock, after which no request is left that saw the gate
+// open. It flushes only for Redis or a ledger: Usage and the metrics do so themselves.
+func (g *Gate) flushLast() {
+	// A large table is far from the CPU's caches. A short loop over some tenants fetches
+	// them side by side, where taking their locks would wait for one after another.
+	const fetchedTogether = 64
+
+	tenants := slices.AppendSeq(make([]*tenant, 0, g.table.keys.Load()), g.table.tenants.All)
+	for some := range slices.Chunk(tenants, fetchedTogether) {
+		var fetched byte
+		for _, t := range some {
+			fetched += t.ID()[0]
+		}
+		runtime.KeepAlive(fetched)
+		for _, t := range some {
+			t.Lock()
+			if g.shared != nil || g.ledger != nil {
+				g.flushLocked(t)
+			}
+			t.Unlock()
+		}
+	}
 }

@@ -122,8 +122,7 @@ func (g *Gate) planOf(id string) *plan.Plan {
 func (g *Gate) replanLocked(t *tenant) {
 	g.flushLocked(t) // under the plan that they were counted by
 	next := g.planOf(t.ID())
-	t.full = g.isFull(t.ID(), next)
-	t.setPlan(g.node.Now(), next)
+	t.setPlan(g.node.Now(), next, g.isFull(t.ID(), next))
 }
 
 // wantRecordLocked has the tenant's record fetched, if that is due.

@@ -47,7 +47,7 @@ func (tb *table) lock(id string) *tenant {
 			return nil
 		}
 		t.Lock()
-		if !t.evicted {
+		if t.standing != evicted {
 			return t
 		}
 		t.Unlock()
@@ -58,7 +58,7 @@ func (tb *table) lock(id string) *tenant {
 func (tb *table) each(f func(*tenant)) {
 	for t := range tb.tenants.All {
 		t.Lock()
-		if !t.evicted {
+		if t.standing != evicted {
 			f(t)
 		}
 		t.Unlock()
@@ -84,7 +84,7 @@ func (tb *table) reserve() bool {
 // dropIfEmptyLocked takes a tenant without keys out of the table.
 func (tb *table) dropIfEmptyLocked(t *tenant) {
 	if !t.hasMeters() && t.work == nil && t.pins == 0 {
-		t.evicted = true
+		t.standing = evicted
 		tb.tenants.Remove(t)
 	}
 }
@@ -147,9 +147,9 @@ func (g *Gate) sweep(unusedFor time.Duration) {
 		if t.pins > 0 || g.closed.Load() {
 			return
 		}
-		g.flushLocked(t)
+		g.beforeSweepLocked(t)
 		now := g.node.Now()
-		g.table.keys.Add(-int64(t.dropIdleMeters(now, unusedFor)))
+		g.table.keys.Add(-int64(t.dropIdleMeters(now, unusedFor, g.flushMeterLocked)))
 		if w := t.work; w != nil && w.open == 0 && now-w.usedAt >= unusedFor {
 			t.work = nil
 			g.table.keys.Add(-1)

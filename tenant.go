@@ -16,18 +16,26 @@ import (
 // With one meter it takes 256 bytes, and the fast path touches only the first half.
 type tenant struct {
 	hybrid.Tenant
-	changed bool  // it has pending counts, and is on the gate's stack of those
-	evicted bool  // it has left the table; look it up again
-	full    bool  // it is at its storage limit
-	plain   bool  // nothing but its meters' own limits can refuse it
-	pins    int32 // requests that have let go of the lock and will be back
-	first   meter // not in use while it has no plan; the others follow it in a list
+	mark     counts.Mark // its place in the gate's backlog
+	standing standing
+	pins     int32 // requests that have let go of the lock and will be back
+	first    meter // not in use while it has no plan; the others follow it in a list
 
 	work        *work                     // nil if it has had no permits lately
 	plan        atomic.Pointer[plan.Plan] // stored with the lock held
 	fetchDue    time.Duration             // of its stored record
 	nextChanged *tenant                   // in the stack of those with counts
 }
+
+// standing is what applies to a tenant beside its meters' own limits.
+type standing uint8
+
+const (
+	special standing = iota // its plan is provisional, or may keep it out
+	plain                   // nothing
+	full                    // it is at its storage limit, and may be special too
+	evicted                 // it has left the table; look it up again
+)
 
 // meter is a tenant's state for one meter.
 type meter struct {
@@ -94,10 +102,11 @@ func (t *tenant) addMeter(now time.Duration, meterPlan *plan.Meter) *meter {
 	return m
 }
 
-// dropIdleMeters returns how many it has dropped. Their counts must have been flushed.
-func (t *tenant) dropIdleMeters(now, unusedFor time.Duration) (dropped int) {
+// dropIdleMeters returns how many it has dropped. It flushes each of them first.
+func (t *tenant) dropIdleMeters(now, unusedFor time.Duration, flush func(*tenant, *meter)) (dropped int) {
 	for before := &t.first; before.next() != nil; {
 		if m := before.next(); m.key.Idle(now, unusedFor) {
+			flush(t, m)
 			before.extras.next = m.next()
 			dropped++
 		} else {
@@ -105,6 +114,7 @@ func (t *tenant) dropIdleMeters(now, unusedFor time.Duration) (dropped int) {
 		}
 	}
 	if m := &t.first; m.plan != nil && m.key.Idle(now, unusedFor) {
+		flush(t, m)
 		m.plan = nil
 		m.forgetBudget()
 		dropped++
@@ -113,15 +123,22 @@ func (t *tenant) dropIdleMeters(now, unusedFor time.Duration) (dropped int) {
 }
 
 func (m *meter) forgetBudget() {
-	m.pending.Period = nil
+	m.pending.SetPeriod(nil)
 	if m.extras != nil {
 		m.extras.budget = nil
 	}
 }
 
-func (t *tenant) setPlan(now time.Duration, next *plan.Plan) {
+func (t *tenant) setPlan(now time.Duration, next *plan.Plan, storageIsFull bool) {
 	t.plan.Store(next)
-	t.plain = next.Plain() && !t.full
+	switch {
+	case storageIsFull:
+		t.standing = full
+	case next.Plain():
+		t.standing = plain
+	default:
+		t.standing = special
+	}
 	for m := range t.meters {
 		m.forgetBudget()
 		if meterPlan := next.Meters[m.plan.Name]; meterPlan != nil {
@@ -137,7 +154,9 @@ func (t *tenant) setPlan(now time.Duration, next *plan.Plan) {
 }
 
 // lacksStorage reports whether the storage limit refuses a meter.
-func (t *tenant) lacksStorage(p *plan.Meter) bool { return t.full && control.IsIngest(p.Name) }
+func (t *tenant) lacksStorage(p *plan.Meter) bool {
+	return t.standing == full && control.IsIngest(p.Name)
+}
 
 // unlocked runs f without the tenant's lock, and keeps the tenant and its
 // meters in the table meanwhile.

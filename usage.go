@@ -26,7 +26,8 @@ type Usage struct {
 }
 
 // Usage returns a tenant's counts, which takes two round trips to Redis. This node's
-// own are current, and other nodes' about a second old.
+// own are current. Other nodes' are about a second old, or up to a minute for a quiet
+// tenant on a node that serves many.
 func (g *Gate) Usage(ctx context.Context, tenant string) Usage {
 	if t := g.table.lock(tenant); t != nil {
 		g.flushLocked(t)

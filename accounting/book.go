@@ -1,18 +1,11 @@
 package accounting
 
 import (
-	"container/list"
 	"sync"
 	"time"
-
-	"github.com/puzpuzpuz/xsync/v4"
 )
 
 const (
-	// otherTenants is the tenant_id of the series that stands for all tenants
-	// without one of their own.
-	otherTenants = "_other"
-
 	// maxUnnamed bounds the accounts that are kept beside those with a series.
 	maxUnnamed = 100_000
 
@@ -26,70 +19,57 @@ const (
 //
 // The first tenants seen get series of their own. The rest fold into one with
 // the tenant_id "_other", so that totals stay right however many there are. A
-// tenant that has been quiet for a day gives up its series. [Book.Totals] also
-// knows the last 100,000 tenants without one, until they are quiet for an hour.
+// tenant that is shed takes the series of a quiet one at the next scrape, and the
+// quiet one's counts move to "_other". A tenant that has been quiet for a day gives
+// up its series. [Book.Totals] also knows the last 100,000 tenants without one,
+// until they are quiet for an hour.
 //
 // A Book is safe for concurrent use.
 type Book struct {
-	maxSeries int
+	start time.Time // the times in accounts count from here
 
-	mu sync.Mutex
-	// accounts holds elements of the lists. A built-in map would double under churn,
-	// from the marks that its deletions leave.
-	accounts       *xsync.Map[string, *list.Element]
-	named, unnamed list.List // of *account, most recently used first
-	other          account
-}
-
-type account struct {
-	tenant      string
-	named       bool
-	since, last time.Time
-	meters      []meterCounts
-	permits     Permits
-}
-
-type meterCounts struct {
-	meter  string
-	counts Counts
+	mu       sync.Mutex
+	accounts index
+	// Each account either has a series in the roster, or is among the unnamed.
+	roster  roster
+	unnamed accountList
 }
 
 // NewBook returns a book that gives series to at most so many tenants.
 func NewBook(maxSeries int) *Book {
-	return &Book{maxSeries: maxSeries, accounts: xsync.NewMap[string, *list.Element](), other: account{tenant: otherTenants}}
+	b := &Book{start: time.Now(), accounts: newIndex()}
+	b.unnamed.init()
+	b.roster = roster{maxSeries: maxSeries, unnamed: &b.unnamed}
+	return b
 }
 
 // Add adds counts for a tenant and meter.
 func (b *Book) Add(tenant, meter string, counts Counts) {
-	now := time.Now()
+	now := time.Since(b.start)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	a := b.accountLocked(now, tenant)
+	b.roster.seriesFor(now, a, counts.weight()).add(meter, counts)
 	a.add(meter, counts)
-	if !a.named {
-		b.other.add(meter, counts)
-	}
 }
 
 // AddPermits adds to a tenant's permits. InFlight is the change in their number.
 func (b *Book) AddPermits(tenant string, permits Permits) {
-	now := time.Now()
+	now := time.Since(b.start)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	a := b.accountLocked(now, tenant)
-	a.permits.add(permits)
-	if !a.named {
-		b.other.permits.add(permits)
-	}
+	b.roster.seriesFor(now, a, permits.weight()).permits.add(permits)
+	a.extend().permits.add(permits)
 }
 
 // Tenants returns the tenants that the book knows, in no order.
 func (b *Book) Tenants() []string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	tenants := make([]string, 0, b.accounts.Size())
-	for tenant := range b.accounts.Range {
-		tenants = append(tenants, tenant)
+	tenants := make([]string, 0, b.accounts.len)
+	for a := range b.accounts.all() {
+		tenants = append(tenants, a.tenant)
 	}
 	return tenants
 }
@@ -100,62 +80,61 @@ func (b *Book) Totals(tenant string) (meters map[string]Counts, permits Permits,
 	meters = map[string]Counts{}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if e, ok := b.accounts.Load(tenant); ok {
-		a := e.Value.(*account)
-		for _, m := range a.meters {
+	a, _ := b.accounts.find(tenant)
+	if a == nil {
+		return meters, permits, since
+	}
+	if a.first.meter != "" {
+		meters[a.first.meter] = a.first.counts
+	}
+	if a.more != nil {
+		for _, m := range a.more.meters {
 			meters[m.meter] = m.counts
 		}
-		permits, since = a.permits, a.since
+		permits = a.more.permits
 	}
-	return meters, permits, since
+	return meters, permits, b.start.Add(a.since)
 }
 
-func (b *Book) accountLocked(now time.Time, tenant string) *account {
-	e, ok := b.accounts.Load(tenant)
-	if !ok {
-		b.expireLocked(&b.named, now.Add(-namedLife), b.maxSeries)
-		b.expireLocked(&b.unnamed, now.Add(-unnamedLife), maxUnnamed-1)
-		a := &account{tenant: tenant, since: now, named: b.named.Len() < b.maxSeries && tenant != otherTenants}
-		e = b.listOf(a).PushFront(a)
-		b.accounts.Store(tenant, e)
+func (b *Book) accountLocked(now time.Duration, tenant string) *account {
+	a, hash := b.accounts.find(tenant)
+	switch {
+	case a == nil:
+		a = b.expireLocked(now)
+		*a = account{tenant: tenant, hash: hash, since: now}
+		b.accounts.add(a)
+		b.unnamed.pushFront(a)
+		b.roster.welcome(a)
+	case a.series() == nil:
+		b.unnamed.remove(a)
+		b.unnamed.pushFront(a)
 	}
-	a := e.Value.(*account)
-	a.last = now
-	b.listOf(a).MoveToFront(e)
+	a.lastSecond = uint32(now / time.Second)
 	return a
 }
 
-func (b *Book) listOf(a *account) *list.List {
-	if a.named {
-		return &b.named
+// expireLocked drops the accounts that have been quiet for too long, and the oldest if
+// there is no room for another. One with permits in flight stays. It returns memory for
+// a new account, which is that of a dropped one if possible.
+func (b *Book) expireLocked(now time.Duration) (spare *account) {
+	for _, s := range b.roster.expire(now) {
+		b.accounts.remove(s.account)
 	}
-	return &b.unnamed
-}
-
-// expireLocked drops the accounts last used before cutoff, and then the oldest
-// until no more than keep are left. One with permits in flight stays.
-func (b *Book) expireLocked(accounts *list.List, cutoff time.Time, keep int) {
-	for range accounts.Len() {
-		e := accounts.Back()
-		a := e.Value.(*account)
-		if accounts.Len() <= keep && !a.last.Before(cutoff) {
-			return
+	for range b.unnamed.len {
+		a := b.unnamed.back()
+		if b.unnamed.len < maxUnnamed && now-a.last() <= unnamedLife {
+			break
 		}
-		if a.permits.InFlight != 0 {
-			accounts.MoveToFront(e)
+		b.unnamed.remove(a)
+		if a.inFlight() != 0 {
+			b.unnamed.pushFront(a)
 			continue
 		}
-		b.accounts.Delete(a.tenant)
-		accounts.Remove(e)
+		b.accounts.remove(a)
+		spare = a
 	}
-}
-
-func (a *account) add(meter string, counts Counts) {
-	for i := range a.meters {
-		if a.meters[i].meter == meter {
-			a.meters[i].counts.Add(counts)
-			return
-		}
+	if spare == nil {
+		spare = new(account)
 	}
-	a.meters = append(a.meters, meterCounts{meter, counts})
+	return spare
 }

@@ -2,6 +2,7 @@ package accounting
 
 import (
 	"slices"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 )
@@ -48,7 +49,7 @@ func (b *Book) Describe(ch chan<- *prometheus.Desc) {
 
 // Collect implements prometheus.Collector.
 func (b *Book) Collect(ch chan<- prometheus.Metric) {
-	for _, a := range b.series() {
+	for _, a := range b.scrape() {
 		if p := a.permits; p != (Permits{}) {
 			rejected := p.RejectedConcurrency + p.RejectedBudget + p.RejectedOther
 			ch <- prometheus.MustNewConstMetric(allowedDesc, prometheus.CounterValue, float64(p.Allowed), a.tenant)
@@ -65,16 +66,23 @@ func (b *Book) Collect(ch chan<- prometheus.Metric) {
 	}
 }
 
-// series copies the accounts that have series, so that a slow scrape holds no lock.
-func (b *Book) series() []account {
+// shown is a copy of a series, so that a slow scrape holds no lock.
+type shown struct {
+	tenant string
+	sums
+}
+
+func (b *Book) scrape() []shown {
+	now := time.Since(b.start)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	accounts := append(make([]account, 0, b.named.Len()+1), b.other)
-	for e := b.named.Front(); e != nil; e = e.Next() {
-		accounts = append(accounts, *e.Value.(*account))
+	b.roster.settle(now)
+	all := append(make([]shown, 0, len(b.roster.named)+1), shown{otherTenants, b.roster.other.sums})
+	for _, s := range b.roster.named {
+		all = append(all, shown{s.account.tenant, s.sums})
 	}
-	for i := range accounts {
-		accounts[i].meters = slices.Clone(accounts[i].meters)
+	for i := range all {
+		all[i].meters = slices.Clone(all[i].meters)
 	}
-	return accounts
+	return all
 }

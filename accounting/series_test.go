@@ -18,8 +18,8 @@ func admit(book *accounting.Book, tenant string, units int64) {
 	book.Add(tenant, "calls", accounting.Counts{AdmittedUnits: units})
 }
 
-// wantSeries scrapes the book, and compares one family's values by tenant_id.
-func wantSeries(t *testing.T, book *accounting.Book, family string, want map[string]float64) {
+// seriesOf scrapes the book, and returns one family's values by tenant_id.
+func seriesOf(t *testing.T, book *accounting.Book, family string) map[string]float64 {
 	t.Helper()
 	registry := prometheus.NewPedanticRegistry()
 	registry.MustRegister(book)
@@ -37,7 +37,12 @@ func wantSeries(t *testing.T, book *accounting.Book, family string, want map[str
 			}
 		}
 	}
-	if !maps.Equal(got, want) {
+	return got
+}
+
+func wantSeries(t *testing.T, book *accounting.Book, family string, want map[string]float64) {
+	t.Helper()
+	if got := seriesOf(t, book, family); !maps.Equal(got, want) {
 		t.Errorf("%s is %v, want %v", family, got, want)
 	}
 }

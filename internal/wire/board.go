@@ -10,7 +10,13 @@ type Cell uint16
 
 // CellOf returns a tenant's or a meter's part of a cell. The cell of a pool is the
 // exclusive or of the two. It is part of the stored format.
-func CellOf(name string) Cell { return Cell(crc32.ChecksumIEEE([]byte(name))) }
+func CellOf(name string) Cell {
+	sum := ^uint32(0) // crc32.ChecksumIEEE would need a copy of the string on the heap
+	for i := range len(name) {
+		sum = crc32.IEEETable[byte(sum)^name[i]] ^ sum>>8
+	}
+	return Cell(^sum)
+}
 
 // Partition returns the partition of the tenant whose part of a cell is c.
 func (c Cell) Partition() Partition { return Partition(c % Partitions) }

@@ -15,8 +15,8 @@ type Directory interface {
 	Tenants(ctx context.Context) ([]string, error)
 	// Holdings returns the leases on a tenant's meter, by node.
 	Holdings(ctx context.Context, tenant, meter string) ([]Holding, error)
-	// Admitted returns the admitted units of those tenants, by tenant and meter.
-	Admitted(ctx context.Context) (map[string]map[string]int64, error)
+	// Admitted returns the admitted units of those tenants: a snapshot without InFlight.
+	Admitted(ctx context.Context) (Snapshot, error)
 	// InFlight returns the permits that Redis knows of, by tenant and by surface or
 	// class: of one tenant or, for "", of all. It creates no keys, and reaps nothing
 	// that has expired.
@@ -42,11 +42,13 @@ type Node struct {
 	Self   bool          `json:"-"`
 }
 
-// Snapshot is what the capacity watch reads of all tenants at once. Both maps are
+// Snapshot is what the capacity watch reads of all tenants at once. Its maps are
 // keyed by tenant.
 type Snapshot struct {
 	// Admitted is the running total of units by meter.
 	Admitted map[string]map[string]int64
+	// Logged is the part of Admitted that may have come late, by meter.
+	Logged map[string]map[string]Logged
 	// InFlight is the permits held, by surface and by class.
 	InFlight map[string]map[string]int64
 }

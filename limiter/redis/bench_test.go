@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/go-redis/redis_rate/v10"
+	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/fairlease/fairlease/internal/dev/testenv"
 	"github.com/fairlease/fairlease/internal/wire"
@@ -50,16 +51,58 @@ func BenchmarkScripts(b *testing.B) {
 		return c.Sync(b.Context(), []wire.Report{report})[0].Err
 	})
 	for _, tenants := range []int{1, 10} {
-		measure(fmt.Sprintf("totals/%d tenants", tenants), tenants, func(b *testing.B, c *client, _ int) error {
-			batch := wire.Batch{Seq: c.NextSeq(), Tenants: map[string][]wire.Increment{}}
-			for t := range tenants {
-				batch.Tenants[fmt.Sprint("tenant-", t)] = []wire.Increment{{Counter: counted, N: 1}, {Counter: wire.Counter{Meter: "calls", Name: "admitted_calls"}, N: 1}}
-			}
-			return c.Add(b.Context(), []wire.Batch{batch})[0]
-		})
+		entries := make([]wire.Entry, tenants)
+		for t := range entries {
+			entries[t] = wire.Entry{Tenant: fmt.Sprint("tenant-", t), Meter: "calls", Counts: wire.Counts{1, 1}}
+		}
+		for form, logged := range map[string]bool{"totals": false, "logged totals": true} {
+			measure(fmt.Sprintf("%s/%d tenants", form, tenants), tenants, func(b *testing.B, c *client, _ int) error {
+				return c.Add(b.Context(), []wire.Batch{batchOf(c.NextSeq(), logged, entries...)})[0]
+			})
+		}
 	}
 	measure("redis_rate", 1, func(b *testing.B, c *client, i int) error {
 		_, err := redis_rate.NewLimiter(c.rdb).Allow(b.Context(), strconv.Itoa(i), redis_rate.PerMinute(10))
 		return err
 	})
+}
+
+// BenchmarkCompaction reports the CPU time of Redis for each second of a deployment
+// whose logs all hold so many tenants, and 20 batches of 200 entries at most.
+func BenchmarkCompaction(b *testing.B) {
+	for _, tenants := range []int{10, 100, loggedPerPartition} {
+		b.Run(fmt.Sprint(tenants, " tenants a partition"), func(b *testing.B) {
+			c := connect(b, testenv.Redis(b).Addr)
+			cpu := func() (seconds float64) {
+				info := c.rdb.(*goredis.Client).InfoMap(b.Context(), "cpu")
+				for _, name := range []string{"used_cpu_sys", "used_cpu_user"} {
+					used, _ := strconv.ParseFloat(info.Item("CPU", name), 64)
+					seconds += used
+				}
+				return seconds
+			}
+			entries, partitions := make([]wire.Entry, tenants), make([]wire.Partition, compactionsPerAdd)
+			for i := range entries {
+				entries[i] = admitted(fmt.Sprint("tenant-", 1_000_000+i), 50, 10*time.Minute)
+			}
+			for p := range wire.Partition(compactionsPerAdd) {
+				partitions[p] = p
+				for i := range 21 {
+					batch := batchOf(c.NextSeq(), true, entries...)
+					if i > 0 { // these are recent, and so stay for the next run
+						batch = batchOf(c.NextSeq(), true, entries[:min(tenants, 200)]...)
+						batch.Epoch = batch.Epoch.Add(10 * time.Minute)
+					}
+					batch.Partition = p
+					c.Add(b.Context(), []wire.Batch{batch})
+				}
+			}
+			before := cpu()
+			for b.Loop() {
+				c.compact(b.Context(), partitions)
+			}
+			each := (cpu() - before) / float64(b.N*compactionsPerAdd)
+			b.ReportMetric(1000*each*wire.Partitions/compactAfter.Seconds(), "redis-ms/s")
+		})
+	}
 }

@@ -47,10 +47,8 @@ func send(t *testing.T, c *client, r wire.Report) wire.Lease {
 	return lease
 }
 
-var counted = wire.Counter{Meter: "calls", Name: "admitted_units"}
-
 func oneCount(tenant string, seq uint64, n int64) []wire.Batch {
-	return []wire.Batch{{Partition: wire.PartitionOf(tenant), Seq: seq, Tenants: map[string][]wire.Increment{tenant: {{Counter: counted, N: n}}}}}
+	return []wire.Batch{batchOf(seq, false, admitted(tenant, n, 0))}
 }
 
 func near(t *testing.T, what string, got, want float64) {
@@ -225,7 +223,7 @@ func TestTalliesAddOnceAndSaturate(t *testing.T) {
 			if err != nil || readErr != nil || totals.Seq != seq || time.Since(totals.Since) > time.Minute {
 				t.Fatalf("totals %+v, errors %v and %v", totals, err, readErr)
 			}
-			return totals.Counts[counted]
+			return totals.Counts["calls"][wire.AdmittedUnits]
 		}
 		const big = 1<<62 + 1
 		got := [4]int64{add(a, 1, 1e8), add(a, 1, 1e8), add(b, 1, big), add(b, 2, big)}
@@ -246,7 +244,7 @@ func TestTenantsAreListedHoweverFewOrMany(t *testing.T) {
 			if tenants, err := c.Tenants(t.Context()); len(tenants) != want || err != nil {
 				t.Errorf("%d tenants, error %v; want %d", len(tenants), err, want)
 			}
-			if surveyed := len(c.partitionsByShard(t.Context())[0]); surveyed > 4*want {
+			if surveyed := len(c.partitionsByShard(t.Context(), c.seenKey)[0]); surveyed > 4*want {
 				t.Errorf("%d partitions are surveyed for %d tenants", surveyed, want)
 			}
 		}

@@ -38,24 +38,24 @@ func (c *client) Elect(ctx context.Context, interval time.Duration, known time.T
 
 func (c *client) uniqueName() string { return c.id + "-" + strconv.FormatUint(c.NextSeq(), 36) }
 
-func (c *client) Admitted(ctx context.Context) (map[string]map[string]int64, error) {
-	admitted := map[string]map[string]int64{}
-	for _, all := range c.partitionsByShard(ctx) {
+func (c *client) Admitted(ctx context.Context) (wire.Snapshot, error) {
+	s := wire.Snapshot{Admitted: map[string]map[string]int64{}, Logged: map[string]map[string]wire.Logged{}}
+	for _, all := range c.partitionsByShard(ctx, c.seenKey) {
 		for some := range slices.Chunk(all, partitionsPerTrip) {
 			calls := make([]call, len(some))
 			for i, p := range some {
-				calls[i] = call{snapshotTotalsScript, []string{c.key(p, "tenants", "seen")}, []any{c.key(p, "tally", ""), listedPerPartition}}
+				calls[i] = call{snapshotTotalsScript, []string{c.seenKey(p)}, []any{c.key(p, "tally", ""), listedPerPartition}}
 			}
 			for _, reply := range c.runAll(ctx, some[0], calls) {
 				fields, err := reply.StringSlice()
 				if err != nil {
-					return nil, err
+					return wire.Snapshot{}, err
 				}
-				readTriples(admitted, fields)
+				readTriples(s.Admitted, fields)
 			}
 		}
 	}
-	return admitted, nil
+	return s, c.eachLog(ctx, func(log tallyLog) { log.addAdmitted(s) })
 }
 
 func (c *client) InFlight(ctx context.Context, tenant string) (map[string]map[string]int64, error) {
@@ -76,9 +76,6 @@ func (c *client) InFlight(ctx context.Context, tenant string) (map[string]map[st
 
 func readTriples(into map[string]map[string]int64, fields []string) {
 	for ; len(fields) >= 3; fields = fields[3:] {
-		if into[fields[0]] == nil {
-			into[fields[0]] = map[string]int64{}
-		}
-		into[fields[0]][fields[1]], _ = strconv.ParseInt(fields[2], 10, 64) // only scripts write here
+		mapOf(into, fields[0])[fields[1]], _ = strconv.ParseInt(fields[2], 10, 64) // only scripts write here
 	}
 }

@@ -3,6 +3,7 @@ package redis
 import (
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -24,6 +25,30 @@ const (
 
 var totalsScript = goredis.NewScript(lua.Source("totals"))
 
+// The names of the counts in a tenant's hash. They are a stored format.
+var (
+	meterCountNames = []string{
+		wire.AdmittedCalls: "admitted_calls", wire.AdmittedUnits: "admitted_units",
+		wire.ShedCalls: "shed_calls", wire.ShedUnits: "shed_units",
+		wire.ShadowShedCalls: "shadow_shed_calls", wire.ShadowShedUnits: "shadow_shed_units",
+	}
+	permitCountNames = []string{
+		wire.Allowed: "allowed", wire.RejectedConcurrency: "rejected_concurrency",
+		wire.RejectedBudget: "rejected_budget", wire.RejectedOther: "rejected_other",
+	}
+)
+
+func countNames(meter string) []string {
+	if meter == "" {
+		return permitCountNames
+	}
+	return meterCountNames
+}
+
+func (c *client) seenKey(p wire.Partition) string { return c.key(p, "tenants", "seen") }
+
+func (c *client) logKey(p wire.Partition) string { return c.key(p, "tally-log", "batches") }
+
 func (c *client) Add(ctx context.Context, batches []wire.Batch) []error {
 	byShard := map[int][]int{}
 	for i, b := range batches {
@@ -34,17 +59,19 @@ func (c *client) Add(ctx context.Context, batches []wire.Batch) []error {
 	var shards sync.WaitGroup
 	for _, indexes := range byShard {
 		shards.Go(func() {
-			for len(indexes) > 0 {
-				trip := indexes[:min(len(indexes), batchesPerTrip)]
-				indexes = indexes[len(trip):]
+			logAges := map[wire.Partition]time.Duration{}
+			for trip := range slices.Chunk(indexes, batchesPerTrip) {
 				calls := make([]call, len(trip))
 				for j, i := range trip {
 					calls[j] = c.totalsCall(batches[i])
 				}
 				for j, reply := range c.runAll(ctx, batches[trip[0]].Partition, calls) {
-					errs[trip[j]] = reply.Err()
+					age, err := reply.Int64()
+					errs[trip[j]] = err
+					logAges[batches[trip[j]].Partition] = time.Duration(age) * time.Second
 				}
 			}
+			c.compact(ctx, mostOverdue(logAges))
 		})
 	}
 	shards.Wait()
@@ -52,14 +79,24 @@ func (c *client) Add(ctx context.Context, batches []wire.Batch) []error {
 }
 
 func (c *client) totalsCall(b wire.Batch) call {
-	keys := []string{c.key(b.Partition, "tally-receipt", c.id), c.key(b.Partition, "tenants", "seen")}
-	args := []any{b.Seq, totalsTTL.Milliseconds()}
-	for tenant, counters := range b.Tenants {
-		keys = append(keys, c.key(b.Partition, "tally", tenant))
-		args = append(args, tenant, len(counters))
-		for _, count := range counters {
-			args = append(args, count.Meter+":"+count.Name, count.N)
+	logged, hashed := wire.Entries(""), b.Entries
+	if b.Logged {
+		logged, hashed = b.Entries, ""
+	}
+	keys := []string{c.key(b.Partition, "tally-receipt", c.id), c.seenKey(b.Partition), c.logKey(b.Partition)}
+	args := []any{b.Seq, totalsTTL.Milliseconds(), string(logged), time.Since(b.Epoch).Milliseconds()}
+
+	increments := map[string][]any{}
+	for e := range hashed.All() {
+		for i, name := range countNames(e.Meter) {
+			if e.Counts[i] != 0 {
+				increments[e.Tenant] = append(increments[e.Tenant], e.Meter+":"+name, e.Counts[i])
+			}
 		}
+	}
+	for tenant, pairs := range increments {
+		keys = append(keys, c.key(b.Partition, "tally", tenant))
+		args = append(append(args, tenant, len(pairs)/2), pairs...)
 	}
 	return call{script: totalsScript, keys: keys, args: args}
 }
@@ -69,20 +106,30 @@ func (c *client) Totals(ctx context.Context, tenant string) (wire.Totals, error)
 	return guarded(ctx, c, p, func(ctx context.Context) (wire.Totals, error) {
 		tx := c.rdb.TxPipeline()
 		fields := tx.HGetAll(ctx, c.key(p, "tally", tenant))
+		log := tx.LRange(ctx, c.logKey(p), 0, -1)
 		receipt := tx.Get(ctx, c.key(p, "tally-receipt", c.id))
 		if _, err := tx.Exec(ctx); err != nil && !errors.Is(err, goredis.Nil) {
 			return wire.Totals{}, err
 		}
-		totals := wire.Totals{Counts: map[wire.Counter]int64{}}
+		totals := totalsOfHash(fields.Val())
+		parseLog(log.Val()).addTo(&totals, tenant)
 		totals.Seq, _ = receipt.Uint64() // no receipt, no batch
-		for field, text := range fields.Val() {
-			n, _ := strconv.ParseInt(text, 10, 64) // only the script writes here
-			if meter, name, isCount := strings.Cut(field, ":"); isCount {
-				totals.Counts[wire.Counter{Meter: meter, Name: name}] = n
-			} else if field == "since" {
-				totals.Since = time.Unix(n, 0)
-			}
-		}
 		return totals, nil
 	})
+}
+
+func totalsOfHash(fields map[string]string) wire.Totals {
+	totals := wire.Totals{Counts: map[string]wire.Counts{}}
+	for field, text := range fields {
+		n, _ := strconv.ParseInt(text, 10, 64) // only the script writes here
+		meter, name, _ := strings.Cut(field, ":")
+		if i := slices.Index(countNames(meter), name); i >= 0 {
+			counts := totals.Counts[meter]
+			counts[i] = n
+			totals.Counts[meter] = counts
+		} else if field == "since" {
+			totals.Since = time.Unix(n, 0)
+		}
+	}
+	return totals
 }

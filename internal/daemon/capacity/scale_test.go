@@ -57,8 +57,9 @@ func TestTenThousandTenantsAreSampled(t *testing.T) {
 	survey, err := control.Of(a).Snapshot(context.WithValue(t.Context(), tripCounter{}, &trips), true)
 	ok(t, err)
 	equal(t, "tenants", len(survey.Admitted), tenants)
-	// 16 pipelines read the partitions. The rest find those in use, load the scripts and read the slots.
-	if n := trips.Load(); n < 16 || n > 30 {
+	// At least 5 pipelines read the logs, and up to 16 the hashes, if the first heartbeat came
+	// late. The rest find the partitions in use, load the scripts and read the slots.
+	if n := trips.Load(); n < 5 || n > 30 {
 		t.Errorf("the survey took %d round trips", n)
 	}
 

@@ -22,7 +22,7 @@ func (l *memoryLedger) Append(r accounting.Record) { l.records = append(l.record
 type emptyRedis struct{ wire.TotalsStore }
 
 func (emptyRedis) Totals(context.Context, string) (wire.Totals, error) {
-	return wire.Totals{Counts: map[wire.Counter]int64{}}, nil
+	return wire.Totals{Counts: map[string]wire.Counts{}}, nil
 }
 
 func TestEveryReaderSeesTheSameRecords(t *testing.T) {
@@ -52,10 +52,12 @@ func TestEveryReaderSeesTheSameRecords(t *testing.T) {
 
 func TestUnitsStayInThePeriodThatWasCharged(t *testing.T) {
 	end := time.Now().Add(-time.Minute)
-	p := Pending{Period: &calendar.Span{Label: "last hour", Start: end.Add(-time.Hour), End: end}}
+	var p Pending
+	period := &calendar.Span{Label: "last hour", Start: end.Add(-time.Hour), End: end}
+	p.SetPeriod(period)
 	p.Admit(math.MaxInt64)
 	p.Admit(1)
-	if r, _ := p.Take("acme", "rows"); r.Period != "last hour" || !p.Period.Contains(r.At) || r.AdmittedUnits != math.MaxInt64 {
+	if r, _ := p.Take("acme", "rows"); r.Period != "last hour" || !period.Contains(r.At) || r.AdmittedUnits != math.MaxInt64 {
 		t.Errorf("admitted units: %+v", r)
 	}
 	p.Shed(1)

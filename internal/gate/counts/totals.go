@@ -1,79 +1,80 @@
 package counts
 
 import (
+	"cmp"
 	"context"
-	"slices"
+	"math"
 	"sync"
+	"time"
 
-	"github.com/fairlease/fairlease/internal/saturate"
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
-const (
-	// batchSize bounds the tenants in one script call.
-	batchSize = 64
-
-	// What counting costs Redis is bounded twice: sendSize is the tenants in one
-	// send, and fleetCalls the script calls in one send of every node. A node with
-	// more to say reports each tenant less often, but reaches all within about
-	// longestRound sends.
-	sendSize, fleetCalls = 2048, 8192
-	longestRound         = 60
-)
-
 // totals adds one node's counts to the cluster's totals in Redis, in numbered batches
-// that are counted once however often they are sent. It is safe for concurrent use.
+// that are counted once however often they are sent. It is safe for concurrent use,
+// but only one send may run at a time.
 type totals struct {
 	shared    wire.TotalsStore
 	maxUnsent int
+	epoch     time.Time // second 0 of the entries
 
-	sendMu sync.Mutex
-
-	mu         sync.Mutex
-	partitions map[wire.Partition]*partition
-	queue      []*partition // those with counts to send, longest waiting first
-	unsent     int          // tenants, over all partitions
-	peak       int          // of unsent, since it was last within sendSize
-	dropped    uint64
+	mu       sync.Mutex
+	outboxes [wire.Partitions]*outbox // nil until first used
+	hurries  int                      // since the last send
+	dropped  uint64
 }
 
-// partition is the counts of the tenants that share a hash tag.
-type partition struct {
-	batch  wire.Batch                  // the last one made; its Tenants are nil once Redis has it
-	unsent map[string][]wire.Increment // for the batches after it
-	queued bool                        // in queue, or being sent
+func (t *totals) outboxLocked(p wire.Partition) *outbox {
+	if t.outboxes[p] == nil {
+		t.outboxes[p] = newOutbox(wire.Batch{Partition: p, Seq: 1, Epoch: t.epoch})
+	}
+	return t.outboxes[p]
 }
 
-// newTotals holds unsent counts for at most maxUnsent tenants.
-func newTotals(shared wire.TotalsStore, maxUnsent int) *totals {
-	return &totals{shared: shared, maxUnsent: maxUnsent, partitions: map[wire.Partition]*partition{}}
-}
-
-// add adds to a tenant's counters.
-func (t *totals) add(tenant string, counts []wire.Increment) {
-	id := wire.PartitionOf(tenant)
+func (t *totals) add(e wire.Entry) {
+	p := wire.PartitionOf(e.Tenant)
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	p := t.partitions[id]
-	if p == nil {
-		p = &partition{batch: wire.Batch{Partition: id}}
-		t.partitions[id] = p
-	}
-	switch {
-	case p.unsent[tenant] != nil:
-		p.unsent[tenant] = merge(p.unsent[tenant], counts)
+	t.outboxLocked(p).unsent.Add(e)
+}
+
+// hurry has a tenant's entries go with the next send, unless so many do already.
+func (t *totals) hurry(tenant string, limit int) {
+	p := wire.PartitionOf(tenant)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	o := t.outboxLocked(p)
+	if t.hurries >= limit || o.hurried[tenant] {
 		return
-	case t.unsent >= t.maxUnsent:
-		t.dropped++
-		return
-	case p.unsent == nil:
-		p.unsent = map[string][]wire.Increment{}
 	}
-	p.unsent[tenant] = slices.Clone(counts)
-	t.unsent++
-	if !p.queued {
-		p.queued, t.queue = true, append(t.queue, p)
+	if o.hurried == nil {
+		o.hurried = map[string]bool{}
 	}
+	o.hurried[tenant] = true
+	t.hurries++
+}
+
+// waiting returns the partitions with counts that Redis may not have, in order.
+func (t *totals) waiting() (partitions []wire.Partition) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for p, o := range t.outboxes[:] {
+		if o != nil && !o.isEmpty() {
+			partitions = append(partitions, wire.Partition(p))
+		}
+	}
+	return partitions
+}
+
+// merge readies a partition for its turn, and returns for how many keys it has counts.
+func (t *totals) merge(p wire.Partition) int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	o := t.outboxLocked(p)
+	if o.sending == nil && o.unsent.Len() > max(o.merged, 1) {
+		o.merge(math.MaxInt)
+	}
+	return o.unsent.Len()
 }
 
 func (t *totals) droppedSoFar() uint64 {
@@ -82,103 +83,124 @@ func (t *totals) droppedSoFar() uint64 {
 	return t.dropped
 }
 
-func (t *totals) send(ctx context.Context) (more bool, err error) {
-	t.sendMu.Lock()
-	defer t.sendMu.Unlock()
-
-	sending, batches := t.nextBatches()
-	errs := t.shared.Add(ctx, batches)
-
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for i, p := range sending {
-		if errs[i] == nil {
-			p.batch.Tenants = nil
-		} else {
-			err = errs[i]
+// send sends the due partitions, the hurried tenants and the batches that have failed
+// before. bulk says that they are too many for the hashes, or may be late.
+func (t *totals) send(ctx context.Context, due []wire.Partition, bulk bool) (err error) {
+	upgraded := t.shared.Upgraded()
+	for active := t.begin(due); len(active) > 0; {
+		var sending []*outbox
+		var batches []wire.Batch
+		for _, o := range active {
+			if b := t.nextBatch(o, upgraded, bulk); b != nil {
+				sending, batches = append(sending, o), append(batches, b.Batch)
+			}
 		}
-		if p.queued = p.batch.Tenants != nil || len(p.unsent) > 0; p.queued {
-			t.queue = append(t.queue, p)
-		}
-	}
-	return len(t.queue) > 0, err
-}
-
-func (t *totals) nextBatches() (sending []*partition, batches []wire.Batch) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.peak = max(t.peak, t.unsent); t.unsent <= sendSize {
-		t.peak = 0
-	}
-	room := max(sendSize, t.peak/longestRound)
-	calls := max(fleetCalls/t.shared.Nodes(), (wire.Partitions+t.peak/batchSize)/longestRound+1)
-	for ; room > 0 && len(batches) < calls && len(t.queue) > 0; t.queue = t.queue[1:] {
-		p := t.queue[0]
-		if p.batch.Tenants == nil {
-			t.unsent -= p.seal()
-		}
-		room -= len(p.batch.Tenants)
-		sending, batches = append(sending, p), append(batches, p.batch)
-	}
-	return sending, batches
-}
-
-// seal moves unsent counts into a new batch, and returns for how many tenants.
-func (p *partition) seal() int {
-	p.batch.Seq++
-	if len(p.unsent) <= batchSize {
-		p.batch.Tenants, p.unsent = p.unsent, nil
-		return len(p.batch.Tenants)
-	}
-	p.batch.Tenants = make(map[string][]wire.Increment, batchSize)
-	for tenant, counts := range p.unsent {
-		p.batch.Tenants[tenant] = counts
-		delete(p.unsent, tenant)
-		if len(p.batch.Tenants) == batchSize {
+		if len(batches) == 0 {
 			break
 		}
+		errs := t.shared.Add(ctx, batches)
+		err = cmp.Or(err, cmp.Or(errs...))
+		active = t.finish(sending, errs)
 	}
-	return batchSize
+	return err
 }
 
-// read returns a tenant's totals over the cluster, with what this node has
-// not sent yet. Nothing is counted twice, even while a send is under way.
-func (t *totals) read(ctx context.Context, tenant string) (wire.Totals, error) {
-	var seq uint64
-	var sealed, unsent []wire.Increment
+// begin returns the outboxes that have something to send.
+func (t *totals) begin(due []wire.Partition) (active []*outbox) {
 	t.mu.Lock()
-	if p := t.partitions[wire.PartitionOf(tenant)]; p != nil {
-		seq, sealed, unsent = p.batch.Seq, p.batch.Tenants[tenant], slices.Clone(p.unsent[tenant])
+	defer t.mu.Unlock()
+	t.hurries = 0
+	for _, p := range due {
+		if o := t.outboxes[p]; o != nil {
+			o.owed = o.unsent.Len()
+		}
 	}
+	for _, o := range t.outboxes[:] {
+		if o != nil && (o.sending != nil || o.owed > 0 || o.hurried != nil) {
+			active = append(active, o)
+		}
+	}
+	return active
+}
+
+// nextBatch returns the batch to send for an outbox, or nil.
+func (t *totals) nextBatch(o *outbox, upgraded, bulk bool) *batch {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if o.sending == nil {
+		o.seal(upgraded && (bulk || o.merged > hashesPerBatch))
+	}
+	return o.sending
+}
+
+// finish returns the outboxes whose batch went through, and that owe more.
+func (t *totals) finish(sending []*outbox, errs []error) (more []*outbox) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for i, o := range sending {
+		if errs[i] != nil {
+			o.giveUp()
+			continue
+		}
+		o.sending = nil
+		if o.owed > 0 || o.hurried != nil {
+			more = append(more, o)
+		}
+	}
+	return more
+}
+
+// tidy merges the outboxes that have doubled. Where Redis does not take the counts, it
+// also drops the newest of those beyond maxUnsent. No send may be running.
+func (t *totals) tidy(waiting []wire.Partition) {
+	stuck := 0
+	for _, p := range waiting {
+		t.mu.Lock()
+		if o := t.outboxLocked(p); o.sending != nil {
+			stuck += o.merged
+		}
+		t.mu.Unlock()
+	}
+	for _, p := range waiting {
+		t.mu.Lock() // for one at a time, since requests wait for it
+		if o := t.outboxes[p]; o.hasDoubled() && o.sending == nil {
+			o.merge(math.MaxInt)
+		} else if o.hasDoubled() {
+			before := o.merged
+			t.dropped += uint64(o.merge(before + max(t.maxUnsent-stuck, 0)))
+			stuck += o.merged - before
+		}
+		t.mu.Unlock()
+	}
+}
+
+// read returns a tenant's totals over the cluster, with what this node has not sent
+// yet. Each count is in them once, even while a send is under way.
+func (t *totals) read(ctx context.Context, tenant string) (wire.Totals, error) {
+	t.mu.Lock()
+	o := t.outboxLocked(wire.PartitionOf(tenant))
+	oldest := cmp.Or(o.sending, o.next)
 	t.mu.Unlock()
 
 	stored, err := t.shared.Totals(ctx, tenant)
 	if err != nil {
 		return wire.Totals{}, err
 	}
-	if stored.Seq < seq {
-		addTo(stored.Counts, sealed)
-	}
-	if stored.Seq <= seq {
-		addTo(stored.Counts, unsent)
-	}
-	return stored, nil
-}
 
-func addTo(sums map[wire.Counter]int64, counts []wire.Increment) {
-	for _, c := range counts {
-		sums[c.Counter] = saturate.Add(sums[c.Counter], c.N)
-	}
-}
-
-// merge is addTo for a slice, which takes a fraction of a small map's memory.
-func merge(sums, counts []wire.Increment) []wire.Increment {
-	for _, c := range counts {
-		if i := slices.IndexFunc(sums, func(s wire.Increment) bool { return s.Counter == c.Counter }); i >= 0 {
-			sums[i].N = saturate.Add(sums[i].N, c.N)
-		} else {
-			sums = append(sums, c)
+	t.mu.Lock()
+	missing := []wire.Entries{o.unsent.Entries()}
+	for b := oldest; b != o.next; b = b.next {
+		if b.Seq > stored.Seq {
+			missing = append(missing, b.Entries)
 		}
 	}
-	return sums
+	t.mu.Unlock()
+	for _, entries := range missing {
+		for e := range entries.All() {
+			if e.Tenant == tenant {
+				stored.Add(e)
+			}
+		}
+	}
+	return stored, nil
 }
