@@ -58,10 +58,11 @@ func (r request) admit(ctx context.Context, tenant string, costs []Cost) Decisio
 // knows the answer, it writes that to a zero decision. Otherwise it returns false, and has
 // charged and counted nothing.
 func (g *Gate) admitPlain(d *Decision, tenant, meter string, units int64) (sure bool) {
-	t := g.table.lock(tenant)
+	t := g.table.tenants.Get(tenant)
 	if t == nil {
 		return false
 	}
+	t.Lock()
 	m := t.meter(meter)
 	if m == nil || t.standing != plain || uint64(units) >= m.plan.PlainBelow || g.closed.Load() {
 		t.Unlock()

@@ -14,7 +14,7 @@ import (
 	"github.com/fairlease/fairlease/policy"
 )
 
-// BenchmarkAdmit decides for 1,024 tenants by name, accounting included, beside
+// BenchmarkAdmit decides for 1,024 tenants by name, in turn, accounting included, beside
 // a sync.Map of x/time/rate limiters.
 func BenchmarkAdmit(b *testing.B) {
 	var tenants [1024]string

@@ -1,7 +1,6 @@
 package fairlease
 
 import (
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -99,8 +98,7 @@ func (g *Gate) lockOrAdd(id string) *tenant {
 		if policy.CheckTenantID(id) != nil {
 			return nil
 		}
-		t := &tenant{}
-		t.Init(strings.Clone(id)) // id may be part of a large request
+		t := newTenant(id)
 		t.Lock()
 		if g.table.tenants.Add(t) {
 			// A policy set from now on finds the tenant in the table.

@@ -3,6 +3,7 @@ package fairlease
 import (
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"github.com/fairlease/fairlease/hybrid"
 	"github.com/fairlease/fairlease/internal/gate/control"
@@ -25,6 +26,30 @@ type tenant struct {
 	plan        atomic.Pointer[plan.Plan] // stored with the lock held
 	fetchDue    time.Duration             // of its stored record
 	nextChanged *tenant                   // in the stack of those with counts
+}
+
+// newTenant copies id, which may be part of a large request. An id of usual length goes
+// just before its tenant in memory: in a large table, that saves a quarter of a decision.
+func newTenant(id string) (t *tenant) {
+	var room []byte
+	switch {
+	case len(id) <= 32:
+		both := new(withID[[32]byte])
+		t, room = &both.tenant, both.id[:0]
+	case len(id) <= 64:
+		both := new(withID[[64]byte])
+		t, room = &both.tenant, both.id[:0]
+	default:
+		t = new(tenant)
+	}
+	room = append(room, id...)
+	t.Init(unsafe.String(unsafe.SliceData(room), len(room))) // room is never written again
+	return t
+}
+
+type withID[Room [32]byte | [64]byte] struct {
+	id     Room
+	tenant tenant
 }
 
 // standing is what applies to a tenant beside its meters' own limits.

@@ -68,6 +68,18 @@ func (m *machine) doubt(now time.Duration, cost float64) Verdict {
 	return m.refuse(now, cost)
 }
 
+// drainedFor returns when to retry, if the pool has no unit for seconds to come and the
+// node has too many such pools to check this one. It can then be refused while it rests.
+func (m *machine) drainedFor(now time.Duration) time.Duration {
+	if m.view.Holds(now, 1) || now-m.sentAt < 2*restAfter || m.rule.node.canRecheck(now) {
+		return 0
+	}
+	if wait := m.view.Until(now, 1); wait > restAfter {
+		return wait + wire.Patience // the view counts refill from when its report left
+	}
+	return 0
+}
+
 // withoutAnswer makes a guess the verdict. What it admits is on credit.
 func (m *machine) withoutAnswer(guess Verdict) Verdict {
 	m.unsure = false

@@ -158,6 +158,9 @@ func (m *machine) check(now time.Duration, cost float64, l link) Verdict {
 		if m.staysQuiet(now, cost, l) {
 			return Verdict{}
 		}
+		if wait := m.drainedFor(now); m.phase == resting && wait > 0 {
+			return Verdict{Outcome: Limited, RetryAfter: wait}
+		}
 		return m.checkLease(now, cost, l)
 	case exact:
 		// A recent view spares Redis the requests that it would refuse anyway.

@@ -51,11 +51,11 @@ type Node struct {
 	deferred  *xsync.Map[*Key, *int64] // exact units that a worker is still to charge
 
 	recheckedAt atomic.Int64 // a time.Duration
+	rechecks    atomic.Int64 // those in the background, as the time up to which they have used their allowance
 
 	mu      sync.Mutex // taken after a tenant's lock, never before
 	due     schedule
 	timer   *time.Timer
-	checked time.Duration // background checks so far, as the time that they have used up
 	lanes   map[int]*lane // by shard
 	leaving bool
 	lost    error // why a last report failed, if one did
@@ -150,15 +150,13 @@ func (n *Node) mayRecheck(now time.Duration) bool {
 	return now-time.Duration(n.recheckedAt.Load()) >= recheckGap
 }
 
-// takeRecheck reports whether such a pool may be checked in the background, and counts that.
+// canRecheck reports whether such a pool may be checked in the background.
+func (n *Node) canRecheck(now time.Duration) bool { return time.Duration(n.rechecks.Load()) <= now }
+
+// takeRecheck is canRecheck, and counts the check.
 func (n *Node) takeRecheck(now time.Duration) bool {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.checked > now {
-		return false
-	}
-	n.checked = max(n.checked, now-time.Second) + backgroundGap
-	return true
+	used := time.Duration(n.rechecks.Load())
+	return used <= now && n.rechecks.CompareAndSwap(int64(used), int64(max(used, now-time.Second)+backgroundGap))
 }
 
 func (n *Node) schedule(e entry) {

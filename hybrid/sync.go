@@ -23,7 +23,7 @@ func (m *machine) due(now time.Duration, l link) bool {
 		m.nextSync = min(m.reportBy, m.answeredAt+prepaidFor)
 	case m.reportBy != never || m.phase == outage:
 		m.nextSync = m.reportBy
-	case now < restAt:
+	case now < restAt && (now < m.endsAt || m.drainedFor(now) == 0):
 		m.nextSync = restAt.Truncate(tightPeriod) + tightPeriod
 	default:
 		m.rest()

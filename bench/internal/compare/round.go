@@ -34,6 +34,10 @@ func (cs Case) limit(c contender.Contender) contender.Limit {
 
 // timeRound times a new node, and then stops it. A node that lived on would do
 // its background work in the other contenders' time.
+// settling is how long a node on Redis takes to send what follows from making its buckets,
+// such as each tenant's first refusal. That happens once, so it is left out.
+const settling = 3 * time.Second
+
 func timeRound(server *rig.Redis, c contender.Contender, cs Case, order []string, window time.Duration) (Timing, error) {
 	if err := server.Flush(); err != nil {
 		return Timing{}, err
@@ -64,6 +68,9 @@ func timeRound(server *rig.Redis, c contender.Contender, cs Case, order []string
 		return admitted
 	}
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(cs.Cores))
+	if c.Leases {
+		rig.Hammer(cs.Cores, settling, order, decide)
+	}
 	callers := fastest(cs.callerChoices(c), window/trialsPerWindow, order, decide)
 
 	var tally rig.Tally

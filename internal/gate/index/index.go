@@ -6,7 +6,6 @@
 package index
 
 import (
-	"hash/maphash"
 	"math/bits"
 	"sync"
 	"sync/atomic"
@@ -37,7 +36,7 @@ type Entry[T any] interface {
 // Index is a set of entries with different ids. It is safe for concurrent use, and
 // Get takes no lock. Call Init first.
 type Index[T any, P Entry[T]] struct {
-	seed   maphash.Seed
+	hasher
 	groups atomic.Pointer[directory[T]]
 	shards [1 << shardBits]struct {
 		sync.Mutex // for writers
@@ -58,7 +57,7 @@ type group[T any] struct {
 
 // Init makes the index empty.
 func (x *Index[T, P]) Init() {
-	x.seed = maphash.MakeSeed()
+	x.hasher = newHasher()
 	x.groups.Store(new(directory[T]))
 }
 
@@ -75,7 +74,7 @@ func candidates(tags, tag uint64) uint64 {
 
 // Get returns the entry with an id, or nil. One that is being removed may still be found.
 func (x *Index[T, P]) Get(id string) P {
-	hash := maphash.String(x.seed, id)
+	hash := x.hash(id)
 	groups := x.groups.Load()[shardOf(hash)]
 	for step := range uint64(len(groups)) {
 		g := &groups[(hash+step)&uint64(len(groups)-1)]
@@ -94,7 +93,7 @@ func (x *Index[T, P]) Get(id string) P {
 
 // Add adds an entry and returns true, unless there is one with its id.
 func (x *Index[T, P]) Add(e P) bool {
-	hash := maphash.String(x.seed, e.ID())
+	hash := x.hash(e.ID())
 	s := shardOf(hash)
 	shard := &x.shards[s]
 	shard.Lock()
@@ -113,7 +112,7 @@ func (x *Index[T, P]) Add(e P) bool {
 
 // Remove takes out an entry that was added.
 func (x *Index[T, P]) Remove(e P) {
-	hash := maphash.String(x.seed, e.ID())
+	hash := x.hash(e.ID())
 	s := shardOf(hash)
 	shard := &x.shards[s]
 	shard.Lock()
@@ -164,7 +163,7 @@ func (x *Index[T, P]) appendLocked(entries []P, s uint64) []P {
 func (x *Index[T, P]) resizeLocked(s uint64, size int) []group[T] {
 	groups := make([]group[T], size)
 	for _, e := range x.appendLocked(make([]P, 0, x.shards[s].size), s) {
-		insert(groups, maphash.String(x.seed, e.ID()), (*T)(e))
+		insert(groups, x.hash(e.ID()), (*T)(e))
 	}
 	for {
 		old := x.groups.Load()

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"fmt"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -94,6 +95,29 @@ func TestAnEntryIsFoundWhileOthersComeAndGo(t *testing.T) {
 	for i := 0; !done.Load(); i = (i + 1) % staying {
 		if x.Get(strconv.Itoa(i)) == nil {
 			t.Fatalf("%d was not found", i)
+		}
+	}
+}
+
+func TestSimilarIDsAreSpreadEvenly(t *testing.T) {
+	const ids = 100_000
+	for _, format := range []string{"%d", "%08d", "tenant-%d", "%d.example", "10.0.%d.1", "a-long-tenant-id-%d"} {
+		x := newIndex()
+		for i := range ids {
+			x.Add(&entry{fmt.Sprintf(format, i)})
+		}
+		var passed uint64
+		for s := range uint64(len(x.shards)) {
+			groups := x.groupsOf(s)
+			for i := range groups {
+				passed += groups[i].tags.Load() >> passedShift
+			}
+			if size, even := x.shards[s].size, ids/len(x.shards); size > even*5/4 {
+				t.Errorf("%s: a shard has %d entries, and %d would be even", format, size, even)
+			}
+		}
+		if passed > ids/20 { // about one in two hundred, if they fell at random
+			t.Errorf("%s: entries passed %d full groups", format, passed)
 		}
 	}
 }
