@@ -51,7 +51,7 @@ func (r request) count(allowed bool, charges []charge, estimates bool) (shadowed
 // record in the ledger now, and a granted one when it ends.
 func (r request) countPermit(p *Permit, asked []Cost, reason Reason) {
 	pending := new(accounting.Permits)
-	if w := r.tenant.work; w != nil {
+	if w := r.tenant.work(); w != nil {
 		pending = &w.pending
 		r.gate.markChangedLocked(r.tenant)
 	}
@@ -67,7 +67,7 @@ func (r request) countPermit(p *Permit, asked []Cost, reason Reason) {
 		pending.RejectedOther++
 	}
 	switch {
-	case r.tenant.work == nil: // the table has no room for pending counts
+	case r.tenant.work() == nil: // the table has no room for pending counts
 		r.gate.recorder.Write(counts.OfPermits(r.tenant.ID(), *pending))
 	case p.passive:
 	case reason != "":
@@ -208,7 +208,7 @@ func (g *Gate) flushLocked(t *tenant) {
 	for m := range t.meters {
 		g.flushMeterLocked(t, m)
 	}
-	if w := t.work; w != nil && w.pending != (accounting.Permits{}) {
+	if w := t.work(); w != nil && w.pending != (accounting.Permits{}) {
 		g.recorder.WritePending(counts.OfPermits(t.ID(), w.pending), t.mark)
 		w.pending, w.usedAt = accounting.Permits{}, g.node.Now()
 	}
@@ -230,7 +230,7 @@ func (g *Gate) beforeSweepLocked(t *tenant) {
 	if t.mark.Listed() {
 		g.wantRecordLocked(t)
 	}
-	if t.work != nil {
+	if t.work() != nil {
 		g.flushLocked(t)
 	}
 }

@@ -143,7 +143,7 @@ func (g recordListener) TenantsChanged(ids []string) {
 	for _, id := range ids {
 		if t := g.table.lock(id); t != nil {
 			g.replanLocked(t)
-			working = working || t.work != nil && t.work.open > 0
+			working = working || t.work() != nil && t.work().open > 0
 			t.Unlock()
 		}
 	}

@@ -82,7 +82,7 @@ func (tb *table) reserve() bool {
 
 // dropIfEmptyLocked takes a tenant without keys out of the table.
 func (tb *table) dropIfEmptyLocked(t *tenant) {
-	if !t.hasMeters() && t.work == nil && t.pins == 0 {
+	if !t.hasMeters() && t.work() == nil && t.pins == 0 {
 		t.standing = evicted
 		tb.tenants.Remove(t)
 	}
@@ -148,8 +148,8 @@ func (g *Gate) sweep(unusedFor time.Duration) {
 		g.beforeSweepLocked(t)
 		now := g.node.Now()
 		g.table.keys.Add(-int64(t.dropIdleMeters(now, unusedFor, g.flushMeterLocked)))
-		if w := t.work; w != nil && w.open == 0 && now-w.usedAt >= unusedFor {
-			t.work = nil
+		if w := t.work(); w != nil && w.open == 0 && now-w.usedAt >= unusedFor {
+			t.setWork(nil)
 			g.table.keys.Add(-1)
 		}
 		g.table.dropIfEmptyLocked(t)

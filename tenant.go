@@ -14,7 +14,7 @@ import (
 // tenant is a node's state for one tenant. One lock covers all its meters, so
 // a request is charged to all of them or to none.
 //
-// With one meter it takes 256 bytes, and the fast path touches only the first half.
+// With one meter and a short id it takes 256 bytes, and the fast path touches only the first half.
 type tenant struct {
 	hybrid.Tenant
 	mark     counts.Mark // its place in the gate's backlog
@@ -22,7 +22,6 @@ type tenant struct {
 	pins     int32 // requests that have let go of the lock and will be back
 	first    meter // not in use while it has no plan; the others follow it in a list
 
-	work        *work                     // nil if it has had no permits lately
 	plan        atomic.Pointer[plan.Plan] // stored with the lock held
 	fetchDue    time.Duration             // of its stored record
 	nextChanged *tenant                   // in the stack of those with counts
@@ -33,11 +32,11 @@ type tenant struct {
 func newTenant(id string) (t *tenant) {
 	var room []byte
 	switch {
-	case len(id) <= 32:
-		both := new(withID[[32]byte])
+	case len(id) <= 16:
+		both := new(withID[[16]byte])
 		t, room = &both.tenant, both.id[:0]
-	case len(id) <= 64:
-		both := new(withID[[64]byte])
+	case len(id) <= 48:
+		both := new(withID[[48]byte])
 		t, room = &both.tenant, both.id[:0]
 	default:
 		t = new(tenant)
@@ -47,7 +46,8 @@ func newTenant(id string) (t *tenant) {
 	return t
 }
 
-type withID[Room [32]byte | [64]byte] struct {
+// withID has room for an id. Both lengths fill one of the allocator's sizes.
+type withID[Room [16]byte | [48]byte] struct {
 	id     Room
 	tenant tenant
 }
@@ -75,7 +75,18 @@ type extras struct {
 	next   *meter
 	budget *budget // of the latest period, if it has one
 	line   *line   // of callers in Wait; nil while there are none
+	work   *work   // of the whole tenant, so only the first meter has it
 }
+
+// work returns nil if the tenant has had no permits lately.
+func (t *tenant) work() *work {
+	if t.first.extras == nil {
+		return nil
+	}
+	return t.first.extras.work
+}
+
+func (t *tenant) setWork(w *work) { t.first.more().work = w }
 
 func (m *meter) more() *extras {
 	if m.extras == nil {

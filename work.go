@@ -17,29 +17,29 @@ type work struct {
 // closeWork.
 func (r request) openWork() bool {
 	t := r.tenant
-	if t.work == nil {
+	if t.work() == nil {
 		if !r.gate.table.reserve() {
 			return false
 		}
-		t.work = &work{}
+		t.setWork(&work{})
 	}
-	if t.work.open > maxPermits-r.gate.permits.Add(1) {
+	if t.work().open > maxPermits-r.gate.permits.Add(1) {
 		r.gate.permits.Add(-1)
 		return false
 	}
-	t.work.open++
+	t.work().open++
 	return true
 }
 
 func (r request) closeWork() {
 	r.gate.permits.Add(-1)
-	r.tenant.work.open--
+	r.tenant.work().open--
 }
 
 func (r request) startWork(p *Permit) {
 	p.started = true
 	if !p.passive {
-		r.tenant.work.pending.InFlight++
+		r.tenant.work().pending.InFlight++
 	}
 	if p.queued {
 		r.gate.queueSeconds.Observe(p.waited.Seconds())
@@ -52,7 +52,7 @@ func (r request) startWork(p *Permit) {
 
 func (r request) endWork(p *Permit) {
 	if !p.passive {
-		r.tenant.work.pending.InFlight--
+		r.tenant.work().pending.InFlight--
 	}
 	r.gate.markChangedLocked(r.tenant)
 	r.closeWork()

@@ -76,7 +76,7 @@ func (k *Key) repeatRefusal(now time.Duration, v Verdict) {
 // settle shuts the fast path, passes on what it has done, and returns the state of the link.
 func (k *Key) settle(now time.Duration) link {
 	m := &k.machine
-	l := m.rule.node.link(k.tenant.cell, m.rule)
+	l := m.rule.node.link(m.cell, m.rule)
 	if k.taken > 0 {
 		k.usedAt = m.rule.node.clock.endOf(k.usedAt, now)
 		if k.left < 0 {

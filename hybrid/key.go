@@ -13,12 +13,11 @@ import (
 // be charged to several of them or to none.
 type Tenant struct {
 	sync.Mutex
-	id   string
-	cell wire.Cell
+	id string
 }
 
 // Init names the tenant. Call it once, before any key is made.
-func (t *Tenant) Init(id string) { t.id, t.cell = id, wire.CellOf(id) }
+func (t *Tenant) Init(id string) { t.id = id }
 
 // ID returns the tenant's name.
 func (t *Tenant) ID() string { return t.id }
@@ -28,8 +27,8 @@ func (t *Tenant) ID() string { return t.id }
 type Key struct {
 	repeat
 	usedAt  time.Duration
-	tenant  *Tenant
 	machine machine
+	tenant  *Tenant
 }
 
 // driverState is what the node's driver keeps for a key that is not resting.
@@ -40,18 +39,22 @@ type driverState struct {
 
 // Init starts the key with a full bucket. It must not be copied afterwards.
 func (k *Key) Init(now time.Duration, tenant *Tenant, rule *Rule) {
+	k.repeat, k.usedAt, k.machine = repeat{}, now, newMachine(now, rule, wire.CellOf(tenant.id))
 	if k.tenant != tenant { // a key that is used again may still be in the schedule, which reads this unlocked
 		k.tenant = tenant
 	}
-	k.repeat, k.usedAt, k.machine = repeat{}, now, newMachine(now, rule)
 }
 
 // Check says whether a request may pass. It charges nothing, but a refusal
 // counts as demand.
 func (k *Key) Check(now time.Duration, units int64) Verdict {
 	l := k.settle(now)
+	rested := k.machine.phase == resting
 	v := k.machine.check(now, float64(units), l)
-	if v.Unsure && k.machine.rule.node.late(now, k.tenant.cell.Partition(), k.machine.askedAt) {
+	if m := &k.machine; rested && m.leasing() && m.rule.canBeQuiet(l.nodes) {
+		m.rule.node.board.couldSpare(now)
+	}
+	if v.Unsure && k.machine.rule.node.late(now, k.machine.cell.Partition(), k.machine.askedAt) {
 		v = k.machine.withoutAnswer(v)
 	}
 	if v.Outcome != Allowed {
@@ -106,7 +109,7 @@ func (k *Key) Expect(now time.Duration) <-chan struct{} {
 		return nil
 	}
 	m := &k.machine
-	m.rule.node.noteAsk(now, k.tenant.cell.Partition())
+	m.rule.node.noteAsk(now, k.machine.cell.Partition())
 	if !m.view.Holds(now, 1-m.rule.early()) {
 		m.rule.node.recheckedAt.Store(int64(now))
 	}
@@ -163,6 +166,6 @@ func (k *Key) Idle(now, unusedFor time.Duration) bool {
 func (k *Key) reschedule() {
 	if m := &k.machine; m.nextSync < m.queued && m.inFlight == 0 {
 		m.queued = m.nextSync
-		m.rule.node.schedule(entry{at: m.queued, key: k, urgent: m.synced != nil})
+		m.rule.node.schedule(entry{at: m.queued, key: k, partition: m.cell.Partition(), urgent: m.synced != nil})
 	}
 }

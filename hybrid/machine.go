@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/fairlease/fairlease/internal/wire"
 	"github.com/fairlease/fairlease/limiter/local"
 )
 
@@ -72,7 +73,8 @@ type machine struct {
 	quietSince time.Duration
 	quietUnits float32
 
-	reconcile bool // the next report is to cut the pool to the view
+	cell      wire.Cell // the tenant's part
+	reconcile bool      // the next report is to cut the pool to the view
 	phase     phase
 }
 
@@ -124,11 +126,11 @@ func (m *machine) leasing() bool { return m.phase == advance || m.phase == lease
 
 func (m *machine) reset(now time.Duration, rule *Rule) {
 	m.rest()
-	*m = newMachine(now, rule)
+	*m = newMachine(now, rule, m.cell)
 }
 
-func newMachine(now time.Duration, rule *Rule) machine {
-	m := machine{rule: rule, view: local.NewBucket(rule.limit, rule.limit.Burst, now), activity: &inactive}
+func newMachine(now time.Duration, rule *Rule, tenant wire.Cell) machine {
+	m := machine{rule: rule, cell: tenant, view: local.NewBucket(rule.limit, rule.limit.Burst, now), activity: &inactive}
 	m.sentAt = now - restAfter
 	if rule.kind == unlimited {
 		m.view = local.NewBucket(rule.defaults, rule.defaults.Burst, now)

@@ -25,7 +25,7 @@ func TestAnyOrderOfEventsLeavesAMachineSound(t *testing.T) {
 			return node.NewRule("calls", policy.Rate{Limit: limit, Per: time.Second, Burst: limit, Mode: mode}, policy.Rate{Limit: 10, Per: time.Second, Burst: 10})
 		})
 		now, l := time.Duration(0), link{nodes: 3}
-		m := newMachine(now, rules.Draw(t, "rule"))
+		m := newMachine(now, rules.Draw(t, "rule"), 0)
 		var sent wire.Report
 		answer := func(lease wire.Lease) {
 			switch {

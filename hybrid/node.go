@@ -180,7 +180,7 @@ func (n *Node) dispatchLocked(now time.Duration) {
 	for i := 0; i < dispatchSize && len(n.due) > 0 && (n.due[0].at <= now || n.leaving); i++ {
 		e := n.due.pop()
 		e.laneAt = now
-		if l := n.laneLocked(e.key.tenant.cell.Partition()); e.urgent {
+		if l := n.laneLocked(e.partition); e.urgent {
 			l.urgent = append(l.urgent, e)
 		} else {
 			l.waiting = append(l.waiting, e)

@@ -3,15 +3,18 @@ package hybrid
 import (
 	"container/heap"
 	"time"
+
+	"github.com/fairlease/fairlease/internal/wire"
 )
 
 // entry says that a key wants to sync. A key that comes to want an earlier sync
 // adds another entry, and the later one is skipped when its time comes.
 type entry struct {
-	at     time.Duration
-	key    *Key
-	laneAt time.Duration // when it began to wait in a lane
-	urgent bool          // callers wait for it
+	at        time.Duration
+	key       *Key
+	laneAt    time.Duration // when it began to wait in a lane
+	partition wire.Partition
+	urgent    bool // callers wait for it
 }
 
 // schedule is a heap of entries, earliest first.

@@ -108,8 +108,8 @@ func (k *Key) endSync(sent wire.Report, lease wire.Lease, last bool) {
 	now := n.Now()
 	l := k.settle(now)
 	if lease.BusyFor > 0 && m.rule.canBeQuiet(1) { // the fleet may shrink while the pool is busy
-		n.board.mark(now, k.tenant.cell^m.rule.cell, lease.BusyFor)
-	} else if lease.Err == nil && m.rule.canBeQuiet(l.nodes) {
+		n.board.mark(now, m.cell^m.rule.cell, lease.BusyFor)
+	} else if lease.Err == nil && m.phase == leased && m.rule.canBeQuiet(l.nodes) {
 		n.board.couldSpare(now)
 	}
 	switch {

@@ -135,8 +135,8 @@ type Lease struct {
 	Pool, Free float64
 	// BusyFor is how long no node may admit from the pool without a report.
 	BusyFor time.Duration
-	// Born is when the pool was made, in microseconds on Redis's clock. Refunded
-	// is the sum of its refunds.
+	// Born tells the pool from earlier ones of its key; mostly it is when the pool was
+	// made. Refunded is the sum of its refunds.
 	Born, Refunded int64
 	// Recalled lists the nodes whose reserves the pool needs back. This node is
 	// to tell them.

@@ -13,18 +13,10 @@ import (
 	"github.com/fairlease/fairlease/scripts/lua"
 )
 
-const (
-	// whole is a share of 1 in the lease script's integer arithmetic.
-	whole = 1e6
+// whole is a share of 1 in the lease script's integer arithmetic.
+const whole = 1e6
 
-	// A pool lives for receiptLife after it would be full, as in that script.
-	receiptLife, longestPoolLife = 10 * time.Second, 400 * 24 * time.Hour
-)
-
-var (
-	leaseScript      = goredis.NewScript(lua.Source("lease"))
-	firstLeaseScript = goredis.NewScript(lua.Source("lease_first"))
-)
+var leaseScript = goredis.NewScript(lua.Source("lease"))
 
 func (c *client) Sync(ctx context.Context, reports []wire.Report) []wire.Lease {
 	if len(reports) == 0 {
@@ -48,11 +40,12 @@ func (c *client) Sync(ctx context.Context, reports []wire.Report) []wire.Lease {
 	var again []wire.Report // first reports that found a pool
 	var places []int
 	for i, reply := range c.runAll(ctx, p, calls) {
-		if r := reports[i]; !r.First {
+		switch r := reports[i]; {
+		case !r.First || reply.Err() != nil:
 			leases[i] = parseLease(reply)
-		} else if reply.Val() != "" {
-			leases[i] = parseFirstLease(reply, r)
-		} else {
+		case reply.Val() == int64(1):
+			leases[i] = c.firstLease(r)
+		default:
 			r.First = false
 			again, places = append(again, r), append(places, i)
 		}
@@ -61,21 +54,6 @@ func (c *client) Sync(ctx context.Context, reports []wire.Report) []wire.Lease {
 		leases[places[i]] = lease
 	}
 	return leases
-}
-
-func (c *client) firstLeaseCall(key string, r wire.Report) call {
-	units := r.Spent + r.Want
-	refill := min(float64(units)/float64(r.Limit.Rate), longestPoolLife.Seconds())
-	return call{script: firstLeaseScript, keys: []string{key}, args: []any{
-		c.id, fmt.Sprint(r.Seq, r.Since, units), decimal(r.Limit.Burst - float64(units)),
-		decimal(float64(r.Limit.Rate)) + " " + decimal(r.Limit.Burst), int64(refill*1000) + receiptLife.Milliseconds(),
-	}}
-}
-
-func parseFirstLease(reply *goredis.Cmd, r wire.Report) wire.Lease {
-	born, err := reply.Int64()
-	level := r.Limit.Burst - float64(r.Spent+r.Want)
-	return wire.Lease{Paid: r.Want, Pool: level, Free: level, Born: born, Limit: r.Limit, Err: err}
 }
 
 func (c *client) leaseCall(key string, r wire.Report) call {

@@ -16,6 +16,7 @@
 --
 -- The first release's script shares these hashes. It reads the first ten values
 -- of a pool and the first eight of an entry, and drops the others when it writes.
+-- lease_first.lua writes a dash in place of the others.
 
 local WHOLE, SECOND = 1000000, 1000000
 
@@ -89,7 +90,7 @@ local function read_pool(text)
   return {level = a + 0, at = b + 0, rate_text = c, burst_text = d, rate = c + 0, burst = d + 0,
     sweep = e + 0, nodes = f + 0, held = g + 0, flow = h + 0, demand = i + 0,
     born = j + 0, reserved = (k or 0) + 0, refunded = (l or 0) + 0, outlive = (m or 0) + 0,
-    debt_rate = n or '0', guessed = o == '1', mixed_at = (p or now) + 0, hidden = (q or 0) + 0,
+    debt_rate = n or '0', guessed = o == '1', mixed_at = (p or rest == '-' and 0 or now) + 0, hidden = (q or 0) + 0,
     full_at = (r or now) + 0, used_from = (s or 0) + 0, used_to = (t or 0) + 0,
     behind_from = (u or now) + 0, behind_to = (v or now) + 0}
 end
