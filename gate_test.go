@@ -176,22 +176,26 @@ func TestWaitPacesAndKeepsOrder(t *testing.T) {
 }
 
 func TestWaitersOnSeveralNodesShareTheRate(t *testing.T) {
-	onCluster(t, 3, limited(policy.Rate{Limit: 300, Burst: 300}), func(t *testing.T, c *sim.Cluster) {
-		ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
-		defer cancel()
-		var passed [3]int
-		var consumers sync.WaitGroup
-		for i, gate := range c.Gates {
-			consumers.Go(func() {
-				for gate.Wait(ctx, acme, calls, 1) == nil {
-					passed[i]++
-				}
-			})
-		}
-		consumers.Wait()
-		between(t, "in all", passed[0]+passed[1]+passed[2], 9200, 9400)
-		between(t, "the least served", min(passed[0], passed[1], passed[2]), 2400, 3200)
-	})
+	for seed := range uint64(4) { // which node is ahead at the start is a matter of luck
+		synctest.Test(t, func(t *testing.T) {
+			c := sim.NewCluster(t, 3, limited(policy.Rate{Limit: 300, Burst: 300}), sim.LAN, seed)
+			ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+			defer cancel()
+			var passed [3]int
+			var consumers sync.WaitGroup
+			for i, gate := range c.Gates {
+				consumers.Go(func() {
+					for gate.Wait(ctx, acme, calls, 1) == nil {
+						passed[i]++
+					}
+				})
+			}
+			consumers.Wait()
+			between(t, "in all", passed[0]+passed[1]+passed[2], 9200, 9400)
+			between(t, "the least served", min(passed[0], passed[1], passed[2]), 2400, 3200)
+			c.RequireHealthy()
+		})
+	}
 }
 
 func TestHowAWaitEnds(t *testing.T) {

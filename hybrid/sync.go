@@ -145,6 +145,7 @@ func (m *machine) takeLease(now time.Duration, sent wire.Report, lease wire.Leas
 		m.endLease(now, l)
 	case lease.Flow > 0:
 		m.phase, m.advance, m.tokens, m.recallable, m.lowWater = leased, 0, lease.Tokens, false, math.Inf(-1)
+		m.renewAt = (m.sentAt + lease.Period - stagger(now, lease.Period)).Truncate(minSyncGap)
 		limit := local.Limit{Rate: lease.Flow, Burst: max(lease.Tokens, lease.Flow.Over(leastDepth), 1)}
 		m.balance = local.NewBucket(limit, lease.Tokens-m.spent-m.prepaid, now-headStart)
 	default:
@@ -154,4 +155,12 @@ func (m *machine) takeLease(now time.Duration, sent wire.Report, lease wire.Leas
 			m.recall(now, l) // that came while this answer was on its way
 		}
 	}
+}
+
+// stagger returns up to a sixth of a period, at random. The flow that reports just before
+// the others finds the pool fullest and gets the most, so that order must keep changing.
+// The last digits of a time serve as dice, which keeps the machine deterministic.
+func stagger(now, period time.Duration) time.Duration {
+	const faces = 16
+	return period / 6 * (now / time.Microsecond % faces) / faces
 }
