@@ -146,6 +146,9 @@ func (g recordListener) TenantsChanged(ids []string) {
 			working = working || t.work() != nil && t.work().open > 0
 			t.Unlock()
 		}
+		if g.shared != nil && g.livePlan(id).Deleted() {
+			g.recorder.Forget(id) // or its next round would bring back the totals that were cleared
+		}
 	}
 	if working {
 		g.slots.Reconsider()

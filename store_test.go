@@ -219,3 +219,27 @@ func TestAccessWindowsResourcesAndTerms(t *testing.T) {
 		equal(t, "outside it", gate.Admit(acme, calls, 1).Reason, fairlease.TenantInactive)
 	})
 }
+
+func TestADeletedTenantsTotalsDoNotComeBackWithTheRound(t *testing.T) {
+	store := fedStore{&memoryStore{}}
+	cfg := limited(policy.Rate{Limit: policy.Unlimited})
+	cfg.Store = store
+	onCluster(t, 2, cfg, func(t *testing.T, c *sim.Cluster) {
+		var ids []string
+		for i := range 1500 {
+			ids = append(ids, fmt.Sprint("tenant-", i))
+			flood(c.Gates[0], ids[i], 1)
+		}
+		time.Sleep(3 * time.Second)
+		deleted, kept := ids[:10], ids[10]
+		for _, id := range deleted {
+			store.put(policy.Tenant{ID: id, Lifecycle: policy.Deleted})
+		}
+		equal(t, "refresh", c.Gates[1].Refresh(t.Context(), deleted...), nil)
+		time.Sleep(time.Minute)
+		for _, id := range deleted {
+			equal(t, "meters of "+id, len(c.Gates[1].Usage(t.Context(), id).Meters), 0)
+		}
+		equal(t, "calls of another", c.Gates[1].Usage(t.Context(), kept).Meters[calls].AdmittedCalls, 1)
+	})
+}

@@ -61,15 +61,15 @@ func (m *machine) doubt(now time.Duration, cost float64) Verdict {
 		m.unsure, m.cost = true, cost
 		return Verdict{Outcome: Limited, RetryAfter: m.retryAfter(now), Unsure: true}
 	}
-	if (age >= restAfter || age >= staleAfter && !flooding) && m.reportBy > now && m.rule.node.takeRecheck(now) {
-		m.hurry()
+	if (age >= restAfter || age >= staleAfter && !flooding) && m.reportBy == never {
+		m.syncBy(m.rule.node.lineUp(now))
 	}
 	m.emptyUntil = m.answeredAt + m.askGap
 	return m.refuse(now, cost)
 }
 
 // drainedFor returns when to retry, if the pool has no unit for seconds to come and the
-// node has too many such pools to check this one. It can then be refused while it rests.
+// line of such pools to be checked is full. It can then be refused while it rests.
 func (m *machine) drainedFor(now time.Duration) time.Duration {
 	if m.view.Holds(now, 1) || now-m.sentAt < 2*restAfter || m.rule.node.canRecheck(now) {
 		return 0

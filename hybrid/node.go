@@ -34,6 +34,9 @@ const (
 	// backgroundGap bounds how often a node checks such pools when nobody waits, on
 	// average over a second. So a great many of them cannot overload Redis.
 	backgroundGap = 2 * time.Millisecond
+
+	// longestLine bounds how many keys stay awake to wait for such a check.
+	longestLine = time.Minute
 )
 
 // Node drives the keys of one process: it sends each key's report when that is
@@ -51,7 +54,7 @@ type Node struct {
 	deferred  *xsync.Map[*Key, *int64] // exact units that a worker is still to charge
 
 	recheckedAt atomic.Int64 // a time.Duration
-	rechecks    atomic.Int64 // those in the background, as the time up to which they have used their allowance
+	lineEnds    atomic.Int64 // a time.Duration: when the background checks so far will be done
 
 	mu      sync.Mutex // taken after a tenant's lock, never before
 	due     schedule
@@ -150,13 +153,21 @@ func (n *Node) mayRecheck(now time.Duration) bool {
 	return now-time.Duration(n.recheckedAt.Load()) >= recheckGap
 }
 
-// canRecheck reports whether such a pool may be checked in the background.
-func (n *Node) canRecheck(now time.Duration) bool { return time.Duration(n.rechecks.Load()) <= now }
+// canRecheck reports whether the line of pools to be checked in the background has room.
+func (n *Node) canRecheck(now time.Duration) bool {
+	return time.Duration(n.lineEnds.Load()) <= now+longestLine
+}
 
-// takeRecheck is canRecheck, and counts the check.
-func (n *Node) takeRecheck(now time.Duration) bool {
-	used := time.Duration(n.rechecks.Load())
-	return used <= now && n.rechecks.CompareAndSwap(int64(used), int64(max(used, now-time.Second)+backgroundGap))
+// lineUp returns the next free time for such a check, or never. Keys are served in
+// order, so that floods cannot starve a tenant who asks rarely.
+func (n *Node) lineUp(now time.Duration) time.Duration {
+	for n.canRecheck(now) {
+		ends := time.Duration(n.lineEnds.Load())
+		if n.lineEnds.CompareAndSwap(int64(ends), int64(max(ends, now-time.Second)+backgroundGap)) {
+			return max(ends, now).Truncate(minSyncGap)
+		}
+	}
+	return never
 }
 
 func (n *Node) schedule(e entry) {

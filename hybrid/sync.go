@@ -31,9 +31,10 @@ func (m *machine) due(now time.Duration, l link) bool {
 	return false
 }
 
-// unsettled reports whether the pool would miss anything if the node left now.
+// unsettled reports whether the pool would miss anything if the node left now. A report
+// that is further off than any lease is only a check of an empty pool.
 func (m *machine) unsettled(now time.Duration) bool {
-	return m.reportBy != never || m.spent != 0 || m.owed > 0 || now < m.endsAt && (m.tokens > 0 || m.recallable)
+	return m.reportBy <= now+longestPeriod || m.spent != 0 || m.owed > 0 || now < m.endsAt && (m.tokens > 0 || m.recallable)
 }
 
 // report starts a sync. A node that is leaving hands its lease back.

@@ -2,9 +2,12 @@ package sim
 
 import (
 	"strconv"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/fairlease/fairlease"
 )
 
 // A node checks its empty pools for refunds, but only so many a second.
@@ -43,5 +46,46 @@ func TestManyDrainedKeysCostABoundedNumberOfSyncs(t *testing.T) {
 			}
 		}
 		c.RequireHealthy()
+	})
+}
+
+func TestFloodsOnDrainedKeysDoNotHideARefundForLong(t *testing.T) {
+	skipUnderRace(t)
+	synctest.Test(t, func(t *testing.T) {
+		const floods, victims, burst = 2000, 10, 10
+		c := NewCluster(t, 2, limited(rateOf(burst, 24*hour, burst)), LAN, 1)
+		flooded, other := c.Gates[0], c.Gates[1]
+		var permits []*fairlease.Permit
+		for i := range victims {
+			tenant := "victim-" + strconv.Itoa(i)
+			permit, err := other.Acquire(t.Context(), fairlease.Request{Tenant: tenant, Surface: "query", Costs: []fairlease.Cost{{Meter: Meter, Units: burst}}})
+			if err != nil || flooded.Admit(tenant, Meter, 1).Allowed {
+				t.Fatalf("%s is not drained: %v", tenant, err)
+			}
+			permits = append(permits, permit)
+		}
+		var flooding sync.WaitGroup
+		defer flooding.Wait()
+		flooding.Go(func() {
+			next := 0
+			Play(Poisson{PerSecond: 5000 * burst, Costs: []int64{burst}, Nodes: 1, For: 14 * second}.Traffic(1), func(_ int, cost int64) bool {
+				next++
+				return flooded.Admit(strconv.Itoa(next%floods), Meter, cost).Allowed
+			})
+		})
+
+		time.Sleep(8 * second)
+		for i, permit := range permits {
+			if err := permit.Release(fairlease.Cost{Meter: Meter}); err != nil {
+				t.Fatal(err)
+			}
+			flooded.Admit("victim-"+strconv.Itoa(i), Meter, 1) // takes a place in the line, if it is refused
+		}
+		time.Sleep(floods*second/500 + second)
+		for i := range victims {
+			if d := flooded.Admit("victim-"+strconv.Itoa(i), Meter, 1); !d.Allowed {
+				t.Errorf("victim %d, whose pool is full, got %+v", i, d)
+			}
+		}
 	})
 }

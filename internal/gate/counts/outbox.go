@@ -62,6 +62,17 @@ func (o *outbox) merge(limit int) (dropped int) {
 	return len(entries) - len(kept)
 }
 
+func (o *outbox) forget(tenant string) {
+	all := o.unsent.Entries()
+	o.unsent = wire.EntryWriter{}
+	for e := range all.All() {
+		if e.Tenant != tenant {
+			o.unsent.Add(e)
+		}
+	}
+	o.merged, o.owed = min(o.merged, o.unsent.Len()), min(o.owed, o.unsent.Len())
+}
+
 // seal moves the entries that are owed or hurried into a new batch, if there are any.
 func (o *outbox) seal(logged bool) {
 	var sealed wire.Entries

@@ -46,7 +46,8 @@ type Config struct {
 	MaxSeries int
 	// Source has the counts that are still pending.
 	Source Source
-	// Shared is nil without Redis. MaxUnsent bounds the keys that wait for it in an outage.
+	// Shared is nil without Redis. MaxUnsent bounds the keys that wait for it: in an
+	// outage exactly, and otherwise within a small multiple.
 	Shared    wire.TotalsStore
 	MaxUnsent int
 	// Ledger may be nil. Billable says whether a tenant pays for a meter's units.
@@ -121,7 +122,14 @@ func (r *Recorder) WritePending(record Record, mark Mark) {
 func (r *Recorder) addToCluster(tenant, meter string, c wire.Counts, mark Mark) {
 	if r.cluster != nil && c != (wire.Counts{}) {
 		now := r.Now()
-		r.cluster.add(wire.Entry{Tenant: tenant, Meter: meter, Counts: c, From: now - mark.Waited(now), To: now})
+		r.cluster.add(wire.Entry{Tenant: tenant, Meter: meter, Counts: c, From: now - mark.Waited(now), To: now}, mark.Listed())
+	}
+}
+
+// Forget keeps what a deleted tenant has done so far out of the cluster's totals.
+func (r *Recorder) Forget(tenant string) {
+	if r.cluster != nil {
+		r.cluster.forget(tenant)
 	}
 }
 

@@ -10,6 +10,10 @@ import (
 	"github.com/fairlease/fairlease/internal/wire"
 )
 
+// leastRoom is the fewest keys for which there is room, however small the table: its keys
+// may change many times in a round.
+const leastRoom = 1 << 15
+
 // totals adds one node's counts to the cluster's totals in Redis, in numbered batches
 // that are counted once however often they are sent. It is safe for concurrent use,
 // but only one send may run at a time.
@@ -21,6 +25,7 @@ type totals struct {
 	mu       sync.Mutex
 	outboxes [wire.Partitions]*outbox // nil until first used
 	hurries  int                      // since the last send
+	unsent   int                      // entries in all outboxes, at most
 	dropped  uint64
 }
 
@@ -31,11 +36,31 @@ func (t *totals) outboxLocked(p wire.Partition) *outbox {
 	return t.outboxes[p]
 }
 
-func (t *totals) add(e wire.Entry) {
+// add drops an entry for which there is no room. A key may have two entries before they
+// are merged. Tracked keys get twice the room, so that a flood of ids which the table has
+// refused cannot push them out.
+func (t *totals) add(e wire.Entry, tracked bool) {
+	room := 2 * max(t.maxUnsent, leastRoom)
+	if tracked {
+		room *= 2
+	}
 	p := wire.PartitionOf(e.Tenant)
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if t.unsent >= room {
+		t.dropped++
+		return
+	}
+	t.unsent++
 	t.outboxLocked(p).unsent.Add(e)
+}
+
+// forget drops a tenant's entries, except those that are being sent.
+func (t *totals) forget(tenant string) {
+	p := wire.PartitionOf(tenant)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.outboxLocked(p).forget(tenant)
 }
 
 // hurry has a tenant's entries go with the next send, unless so many do already.
@@ -54,12 +79,15 @@ func (t *totals) hurry(tenant string, limit int) {
 	t.hurries++
 }
 
-// waiting returns the partitions with counts that Redis may not have, in order.
+// waiting returns the partitions with counts that Redis may not have, in order. It also
+// counts their entries afresh.
 func (t *totals) waiting() (partitions []wire.Partition) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.unsent = 0
 	for p, o := range t.outboxes[:] {
 		if o != nil && !o.isEmpty() {
+			t.unsent += o.unsent.Len()
 			partitions = append(partitions, wire.Partition(p))
 		}
 	}

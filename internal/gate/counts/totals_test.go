@@ -81,7 +81,7 @@ func TestSendsAreSmallAndStillReachAll(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			s := &fakeRedis{nodes: c.nodes, upgraded: c.upgraded}
-			r := recorderOn(s, 1)
+			r := recorderOn(s, c.tenants)
 			writeEach(r, c.tenants)
 			writeEach(r, c.tenants)
 			for range c.mostSends {
@@ -198,4 +198,22 @@ func BenchmarkMemoryOfAMillionUnsentKeys(b *testing.B) {
 	b.ReportMetric((heap()-before)/float64(len(ids)), "B/key")
 	runtime.KeepAlive(r)
 	runtime.KeepAlive(ids)
+}
+
+func TestAFloodOfIDsLeavesRoomForTrackedKeys(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const ids, room = 100_000, 2 * leastRoom
+		s := &fakeRedis{upgraded: true}
+		r := recorderOn(s, 1000)
+		writeEach(r, ids)
+		var tracked Mark
+		tracked.List(r.Now())
+		r.WritePending(OfMeter("acme", "calls", accounting.Counts{AdmittedUnits: 1}), tracked)
+		if err := r.SendAll(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		if sent := s.hashed + s.logged; sent != room+1 || r.Dropped() != ids-room {
+			t.Errorf("%d were sent and %d dropped, want %d and %d", sent, r.Dropped(), room+1, ids-room)
+		}
+	})
 }
