@@ -138,8 +138,11 @@ func (b *board) run(ctx context.Context) {
 		case <-b.poke:
 		default:
 		}
-		start := b.node.Now()
-		if err := b.call(); err != nil && !await.Sleep(ctx, readEvery/2) || !await.Sleep(ctx, markGap) {
+		start, pause := b.node.Now(), markGap
+		if err := b.call(); err != nil {
+			pause = readEvery / 2 // new marks must not make an outage a busy loop
+		}
+		if !await.Sleep(ctx, pause) {
 			return
 		}
 		select {
