@@ -28,7 +28,7 @@ type tenant struct {
 }
 
 // newTenant copies id, which may be part of a large request. An id of usual length goes
-// just before its tenant in memory: in a large table, that saves a quarter of a decision.
+// just before its tenant in memory: in a large table, that saves a fetch from memory.
 func newTenant(id string) (t *tenant) {
 	var room []byte
 	switch {

@@ -157,11 +157,8 @@ func (m *machine) check(now time.Duration, cost float64, l link) Verdict {
 	}
 	switch m.rule.kind {
 	case pooled:
-		if m.staysQuiet(now, cost, l) {
-			return Verdict{}
-		}
-		if wait := m.drainedFor(now); m.phase == resting && wait > 0 {
-			return Verdict{Outcome: Limited, RetryAfter: wait}
+		if m.phase == resting {
+			return m.checkResting(now, cost, l)
 		}
 		return m.checkLease(now, cost, l)
 	case exact:
@@ -173,6 +170,17 @@ func (m *machine) check(now time.Duration, cost float64, l link) Verdict {
 	default:
 		return Verdict{}
 	}
+}
+
+// checkResting wakes a key, unless it is quiet or its pool is long drained.
+func (m *machine) checkResting(now time.Duration, cost float64, l link) Verdict {
+	if m.staysQuiet(now, cost, l) {
+		return Verdict{}
+	}
+	if wait := m.drainedFor(now); wait > 0 {
+		return Verdict{Outcome: Limited, RetryAfter: wait}
+	}
+	return m.checkLease(now, cost, l)
 }
 
 func verdictOf(b *local.Bucket, now time.Duration, need float64) Verdict {
